@@ -1,0 +1,26 @@
+"""Black-box optimization with compiled particle swarms, and fuzzy control."""
+
+from pso_core import benchmarks
+from pso_core.algorithms.registry import list_algorithms
+from pso_core.engine.minimize import minimize
+from pso_core.engine.optimizer import Optimizer
+from pso_core.engine.result import Progress, Result
+from pso_core.engine.scipy_method import scipy_method
+from pso_core.errors import InputError
+from pso_core.formula.formula import Formula
+from pso_core.problem.variables import Choice, Integer, Real
+
+__all__ = [
+    "Choice",
+    "Formula",
+    "InputError",
+    "Integer",
+    "Optimizer",
+    "Progress",
+    "Real",
+    "Result",
+    "benchmarks",
+    "list_algorithms",
+    "minimize",
+    "scipy_method",
+]

@@ -1,0 +1,1 @@
+"""The search algorithms. `registry.py` lists them."""

@@ -1,0 +1,28 @@
+from libc.stdint cimport int64_t
+
+from pso_core.algorithms.episode cimport Champion
+from pso_core.algorithms.strategy cimport Strategy
+from pso_core.engine.algorithm cimport Algorithm
+
+
+cdef enum:
+    MOST_SEARCHES = 4
+
+
+# A random sample, then one search after another. `searches[0]` is the strategy.
+cdef class RestartedStrategy(Algorithm):
+    cdef Strategy strategy
+    cdef Champion champion
+    cdef Champion start         # where the first run begins
+    cdef void* searches[MOST_SEARCHES]
+    cdef double* sample
+    cdef Py_ssize_t base_size
+    cdef double first_sigma
+    cdef public int64_t active  # index into `searches`; -1 during the sample
+    cdef public int64_t size    # of the open batch
+    cdef public int64_t grown_size
+    cdef public bint start_is_given
+
+    cdef bint search_is_over(self) noexcept nogil
+    cdef void start_next_search(self) noexcept nogil
+    cdef void launch_larger(self, double sigma) noexcept nogil

@@ -1,0 +1,22 @@
+from libc.stdint cimport int64_t
+
+from pso_core.algorithms.episode cimport Champion, Episode
+from pso_core.engine.score cimport Score
+
+
+cdef class Differential(Episode):
+    cdef Champion rival
+    cdef public int64_t size
+    cdef public int64_t first_size
+    cdef public int64_t generation
+    cdef public int64_t began
+    cdef public int64_t span
+    cdef double* members
+    cdef Score* scores
+    cdef int64_t* order     # the living members first, best first
+    cdef double* memory     # (F, CR) pairs that did well
+    cdef double* trial_rates
+    cdef double* draws
+
+    cdef void launch(self, Py_ssize_t size, int64_t span) noexcept nogil
+    cdef void breed(self, Py_ssize_t place) noexcept nogil

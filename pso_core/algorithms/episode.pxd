@@ -1,0 +1,23 @@
+from pso_core.engine.algorithm cimport Algorithm
+from pso_core.engine.score cimport Score
+from pso_core.engine.state cimport Stateful
+
+
+# The best point that a search has seen.
+cdef class Champion(Stateful):
+    cdef Py_ssize_t stride
+    cdef double* point
+    cdef Score* score
+
+    cdef bint offer(self, const double* point, Score score, double tolerance) noexcept nogil
+    cdef void offer_batch(self, const double* points, const Score* scores, Py_ssize_t count,
+                          double tolerance) noexcept nogil
+
+
+# A search that a restarting algorithm starts, and runs until it says that it is finished.
+cdef class Episode(Algorithm):
+    cdef double* batch
+    cdef public bint finished
+
+
+cdef bint settled(Score a, Score b, Score rival, double tolerance) noexcept nogil

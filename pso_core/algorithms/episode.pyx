@@ -1,0 +1,62 @@
+"""The parts that restarting algorithms are made of."""
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
+
+from pso_core.engine.algorithm cimport Algorithm
+from pso_core.engine.context cimport Context
+from pso_core.engine.score cimport ahead, best_of, excess, failure
+from pso_core.engine.state cimport Stateful
+
+cdef double ROUNDING = 1e-13
+cdef double SHARE_OF_DEFICIT = 1e-3
+
+
+cdef class Champion(Stateful):
+    def __init__(self, Context context):
+        Stateful.__init__(self, context.allowance)
+        self.stride = context.stride
+        self.point = self.reals("point", self.stride)
+        self.score = <Score*>self.reals("score", 2)
+        self.score[0] = failure()
+
+    cdef bint offer(self, const double* point, Score score, double tolerance) noexcept nogil:
+        # Until something succeeds, any point will do as a place to go on from.
+        if not (ahead(score, self.score[0], tolerance) or self.score.value == INFINITY):
+            return False
+        memcpy(self.point, point, self.stride * sizeof(double))
+        self.score[0] = score
+        return True
+
+    cdef void offer_batch(self, const double* points, const Score* scores, Py_ssize_t count,
+                          double tolerance) noexcept nogil:
+        cdef Py_ssize_t best = best_of(scores, count, 0, tolerance)
+        self.offer(points + best * self.stride, scores[best], tolerance)
+
+
+cdef class Episode(Algorithm):
+    SAVED = ("finished",)
+
+    def __init__(self, Context context, Py_ssize_t capacity):
+        Algorithm.__init__(self, context, capacity)
+        self.batch = self.reals("batch", capacity * context.stride)
+
+    cdef double* points(self) noexcept nogil:
+        return self.batch
+
+
+cdef bint settled(Score a, Score b, Score rival, double tolerance) noexcept nogil:
+    """Whether a and b differ by rounding only, or by next to nothing of a's deficit to `rival`.
+
+    The second test ends a search that is converging on a worse minimum than one already known.
+    Neither depends on the objective's scale.
+    """
+    cdef double first = a.value, second = b.value, known = rival.value
+    if excess(a, tolerance) > 0 or excess(b, tolerance) > 0:
+        first, second, known = a.violation, b.violation, rival.violation
+        # A search that is only now closing in on the feasible region has not settled.
+        known = known if known > 0 else first
+    elif rival.violation > 0:
+        known = first
+    return first == second or fabs(first - second) <= min(
+        max(ROUNDING * fabs(first), SHARE_OF_DEFICIT * (first - known)), 1e308
+    )

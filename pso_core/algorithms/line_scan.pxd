@@ -1,0 +1,23 @@
+from libc.stdint cimport int64_t
+
+from pso_core.algorithms.episode cimport Champion, Episode
+from pso_core.engine.score cimport Score
+
+
+cdef class LineScan(Episode):
+    cdef Champion champion
+    cdef public int64_t passes
+    cdef public int64_t coordinate
+    cdef public int64_t scanned     # coordinates since the last jump
+    cdef public int64_t patience
+    cdef public int64_t round
+    cdef public double spacing
+    cdef public double origin
+    cdef double* places             # along the line: those kept, then those of the open batch
+    cdef Score* scores
+    cdef int64_t* order
+
+    cdef void launch(self) noexcept nogil
+    cdef void lay_grid(self) noexcept nogil
+    cdef void keep_best_dips(self, const Score* scores) noexcept nogil
+    cdef void end_line(self) noexcept nogil

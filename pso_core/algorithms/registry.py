@@ -1,0 +1,78 @@
+"""Every algorithm's name. A module is imported when one of its names is first used."""
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+from pso_core import checks
+from pso_core.engine.algorithm import Algorithm
+
+# name: (module.Class, summary). A class that serves several names reads its preset from the name.
+REGISTRY = {
+    "auto": ("portfolio.Portfolio", "CMA-ES, a swarm, line scans and restarts; budget follows progress"),
+    "cmaes": ("cmaes.RestartedStrategy", "active CMA-ES, restarted with growing populations"),
+    "pso": ("classic.Classic", "the standard swarm, with the constriction coefficients"),
+    "tvac": ("classic.Classic", "time-varying acceleration coefficients"),
+    "clpso": ("clpso.Comprehensive", "comprehensive learning: an exemplar for each coordinate"),
+    "fips": ("fips.FullyInformed", "fully informed: every neighbour pulls"),
+    "dms": ("dms.MultiSwarm", "dynamic multi-swarm: small groups, often reshuffled"),
+    "tpso": ("turbulent.Staged", "turbulent: stalled velocities are kicked, in three stages"),
+    "fatpso": ("turbulent.FuzzyAdaptive", "turbulent, with a fuzzy controller for the kicks"),
+    "flpso": ("flpso.Feedback", "feedback learning: quadratic inertia, elite mutation"),
+    "fglt": ("fglt.GlobalLocal", "a ring swarm with an extra step towards the global best"),
+    "psoa": ("aging.Aging", "aging: particles that stop improving are replaced"),
+    "psoa1": ("aging.Aging", "psoa with neighbours chosen by age"),
+    "psoa2": ("aging.Aging", "psoa1 with hypermutation"),
+    "psoa3": ("aging.Aging", "psoa2 with inertia that falls with age"),
+    "iiwss1": ("individual.Individual", "inertia from each particle's own score"),
+    "iiwss2": ("individual.Individual", "inertia from a score drawn by roulette"),
+    "iiwss3": ("individual.Individual", "inertia from a score drawn by tournament"),
+    "inliwss1": ("individual.Individual", "nonlinear individual inertia, exponents 1 and 1"),
+    "inliwss2": ("individual.Individual", "nonlinear individual inertia, exponents 2 and 1"),
+    "inliwss3": ("individual.Individual", "nonlinear individual inertia, exponents 1 and 2"),
+    "inliwss4": ("individual.Individual", "nonlinear individual inertia, exponents 2 and 5"),
+    "ilcss1": ("individual.Individual", "individual c1, from the personal best"),
+    "ilcss2": ("individual.Individual", "individual c1, from the current value"),
+    "ilsss": ("individual.Individual", "individual c2 under a linear ceiling"),
+    "inlsss1": ("individual.Individual", "individual c2 under a concave ceiling"),
+    "inlsss2": ("individual.Individual", "individual c2 under a convex ceiling"),
+    "inlsss3": ("individual.Individual", "individual c2 under a quickly falling ceiling"),
+    "inlsss4": ("individual.Individual", "individual c2 under an exponential ceiling"),
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class OptionInfo:
+    name: str
+    default: Any
+    accepts: str
+    help: str
+
+
+@dataclass(frozen=True)
+class AlgorithmInfo:
+    name: str
+    summary: str
+    options: tuple[OptionInfo, ...]
+
+
+def implementation(name: str) -> type[Algorithm]:
+    path, _ = REGISTRY[checks.one_of("algorithm", name, REGISTRY, "algorithm")]
+    module, _, class_name = path.partition(".")
+    found: type[Algorithm] = getattr(importlib.import_module(f".{module}", __package__), class_name)
+    return found
+
+
+def list_algorithms() -> list[AlgorithmInfo]:
+    """Every algorithm, with its options and their defaults."""
+    return [
+        AlgorithmInfo(
+            name,
+            summary,
+            tuple(
+                OptionInfo(option.name, option.default, option.accepts, option.help)
+                for option in implementation(name).options(name)
+            ),
+        )
+        for name, (_, summary) in REGISTRY.items()
+    ]

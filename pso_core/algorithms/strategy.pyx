@@ -1,0 +1,266 @@
+"""Active CMA-ES, after Hansen, "The CMA Evolution Strategy: A Tutorial".
+
+It samples through a Cholesky factor, which costs a small part of an eigendecomposition. The
+diagonal form follows Ros and Hansen, "A Simple Modification in CMA-ES Achieving Linear Time and
+Space Complexity".
+"""
+from libc.math cimport INFINITY, fabs, floor, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_lapack cimport dpotf2
+
+from pso_core.algorithms.episode cimport Episode, settled
+from pso_core.engine.context cimport Context
+from pso_core.engine.score cimport ahead, failure, rank
+from pso_core.kernels.dispatch cimport kernels
+from pso_core.kernels.simd cimport clip, vexp, vlog
+
+# The share of the box, at each wall, in which the fold is a parabola.
+cdef double MARGIN = 0.05
+# Limits on a coordinate's deviation: a share of the box, and of one integer step.
+cdef double WIDEST = 0.4
+cdef double NARROWEST_ON_INTEGERS = 0.2
+
+
+cdef inline double fold(double t, double low, double high) noexcept nogil:
+    """Mirror t into the box, smoothly, so that an optimum on a wall is an ordinary minimum."""
+    cdef double margin = MARGIN * (high - low), inside, period
+    if low + margin <= t <= high - margin:
+        return t
+    period = 2 * (high - low + 2 * margin)
+    inside = fabs(t - (low - margin))
+    inside -= period * floor(inside / period)
+    inside = min(inside, period - inside)
+    if inside < 2 * margin:
+        return low + inside * (inside / (4 * margin))
+    inside = 0.5 * period - inside
+    if inside < 2 * margin:
+        return high - inside * (inside / (4 * margin))
+    return clip(high + margin - inside, low, high)
+
+
+cdef inline double unfold(double x, double low, double high) noexcept nogil:
+    cdef double margin = MARGIN * (high - low)
+    if x < low + margin:
+        return low - margin + 2 * margin * sqrt((x - low) / margin)
+    if x > high - margin:
+        return high + margin - 2 * margin * sqrt((high - x) / margin)
+    return x
+
+
+cdef class Strategy(Episode):
+    SAVED = ("size", "generation", "calm_for", "stale_for", "sigma")
+
+    def __init__(self, Context context, Py_ssize_t capacity, bint diagonal, Champion rival):
+        Episode.__init__(self, context, capacity)
+        cdef Py_ssize_t stride = context.stride, rows = 1 if diagonal else context.dim
+        self.dim, self.stride, self.diagonal, self.rival = context.dim, stride, diagonal, rival
+        self.rates = <Rates*>self.reals("rates", sizeof(Rates) // 8)
+        self.marks = <Score*>self.reals("marks", 6)
+        self.weights = self.reals("weights", capacity)
+        self.mean, self.scale = self.reals("mean", stride), self.reals("scale", stride)
+        self.covariance = self.reals("covariance", rows * stride)
+        self.factor = self.reals("factor", rows * stride)
+        self.sigma_path, self.path = self.reals("sigma_path", stride), self.reals("path", stride)
+        self.normals = self.reals("normals", capacity * stride)
+        self.steps = self.reals("steps", (capacity + 1) * stride)
+        self.shares, self.mixture = self.reals(None, capacity + 1), self.reals(None, capacity + 1)
+        self.mean_step = self.reals(None, stride)
+        self.order = self.integers(None, 2 * capacity)
+
+    cdef void launch(self, const double* start, double sigma, Py_ssize_t size) noexcept nogil:
+        """Start a run at a point of the box. `sigma` is a share of the box."""
+        cdef Py_ssize_t j, rows = 1 if self.diagonal else self.dim
+        self.size, self.sigma = min(size, self.capacity), sigma
+        self.generation = self.calm_for = self.stale_for = 0
+        self.finished = False
+        memset(self.covariance, 0, rows * self.stride * sizeof(double))
+        for j in range(self.dim):
+            self.mean[j] = unfold(start[j], self.context.lower[j], self.context.upper[j])
+            self.scale[j] = self.context.width[j]
+            self.sigma_path[j] = self.path[j] = 0
+            self.covariance[j if self.diagonal else j * self.stride + j] = 1
+        for j in range(3):
+            self.marks[j] = failure()
+        self.factorize()
+        self.set_rates()
+        self.bound_deviations()
+        self.context.relax(self.size * (60 + 30 * self.dim))
+
+    cdef void set_rates(self) noexcept nogil:
+        cdef double n = self.dim, weight, mu_eff, negative_mass
+        cdef double sums[2]
+        cdef double squares[2]
+        cdef Rates* rates = self.rates
+        cdef Py_ssize_t k
+        sums[0] = sums[1] = squares[0] = squares[1] = 0
+        for k in range(self.size):
+            weight = self.weights[k] = vlog(0.5 * (self.size + 1) / (k + 1))
+            sums[weight < 0] += fabs(weight)
+            squares[weight < 0] += weight * weight
+        mu_eff = rates.mu_eff = sums[0] * sums[0] / squares[0]
+        rates.sigma = (mu_eff + 2) / (n + mu_eff + 3)
+        rates.damping = 1 + rates.sigma + 2 * max(0.0, sqrt((mu_eff - 1) / (n + 1)) - 1)
+        rates.path = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
+        rates.rank_one = 2 / ((n + 1.3) * (n + 1.3) + mu_eff)
+        rates.rank_mu = 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) * (n + 2) + mu_eff)
+        if self.diagonal:
+            rates.rank_one *= (n + 2) / 3
+            rates.rank_mu *= (n + 2) / 3
+            rates.path = (1 + (1 + mu_eff) / n) / (sqrt(n) + (1 + 2 * mu_eff) / n)
+        rates.rank_mu = min(1 - rates.rank_one, rates.rank_mu)
+        negative_mass = min(
+            1 + rates.rank_one / rates.rank_mu,
+            1 + 2 * sums[1] * sums[1] / squares[1] / (mu_eff + 2),
+        )
+        if not self.diagonal:
+            # This much at most keeps the matrix positive definite.
+            negative_mass = min(
+                negative_mass, (1 - rates.rank_one - rates.rank_mu) / (n * rates.rank_mu)
+            )
+        for k in range(self.size):
+            self.weights[k] *= 1 / sums[0] if self.weights[k] > 0 else negative_mass / sums[1]
+
+    cdef Py_ssize_t propose(self) noexcept nogil:
+        cdef Py_ssize_t k, j, dim = self.dim, stride = self.stride
+        cdef const double* lower = self.context.lower
+        cdef const double* upper = self.context.upper
+        cdef double sigma = self.sigma
+        cdef double* z
+        cdef double* y
+        kernels.fill_normal(self.context.lanes, self.normals, self.size * stride)
+        for k in range(self.size):
+            z, y = self.normals + k * stride, self.steps + k * stride
+            memset(z + dim, 0, (stride - dim) * sizeof(double))
+            if self.diagonal:
+                for j in range(stride):
+                    y[j] = self.factor[j] * z[j]
+            else:
+                kernels.mix_rows(y, 0, self.factor, stride, z, dim, stride)
+            for j in range(dim):
+                self.batch[k * stride + j] = fold(
+                    self.mean[j] + sigma * self.scale[j] * y[j], lower[j], upper[j]
+                )
+        return self.size
+
+    cdef void update(self, const Score* scores) noexcept nogil:
+        cdef Rates* rates = self.rates
+        cdef double n = self.dim, length, warm_up, lost = 0
+        cdef double gain = sqrt(rates.path * (2 - rates.path) * rates.mu_eff)
+        cdef double expected = sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
+        cdef Py_ssize_t j
+        rank(self.order, scores, self.size, self.context.tolerance)
+        self.generation += 1
+        self.move_mean()
+        length = sqrt(kernels.dot(self.sigma_path, self.sigma_path, self.stride))
+        warm_up = sqrt(1 - vexp(2 * self.generation * vlog(1 - rates.sigma)))
+        if length > (1.4 + 2 / (n + 1)) * expected * warm_up:
+            # While sigma is far too small, the path would stretch the covariance for nothing.
+            gain, lost = 0, rates.path * (2 - rates.path)
+        for j in range(self.stride):
+            self.path[j] = (1 - rates.path) * self.path[j] + gain * self.mean_step[j]
+        self.learn_covariance(lost)
+        self.sigma *= vexp(min(1.0, rates.sigma / rates.damping * (length / expected - 1)))
+        if self.diagonal or self.generation % (1 + self.dim // 25) == 0:
+            self.factorize()
+        self.bound_deviations()
+        self.judge(scores[self.order[0]], scores[self.order[self.size // 2]])
+
+    cdef void move_mean(self) noexcept nogil:
+        cdef double rate = self.rates.sigma, gain = sqrt(rate * (2 - rate) * self.rates.mu_eff)
+        cdef Py_ssize_t k, j, stride = self.stride
+        for k in range(self.size):
+            self.shares[self.order[k]] = max(self.weights[k], 0)
+            self.mixture[self.order[k]] = gain * max(self.weights[k], 0)
+        kernels.mix_rows(self.mean_step, 0, self.steps, stride, self.shares, self.size, stride)
+        kernels.mix_rows(
+            self.sigma_path, 1 - rate, self.normals, stride, self.mixture, self.size, stride
+        )
+        for j in range(self.dim):
+            self.mean[j] += self.sigma * self.scale[j] * self.mean_step[j]
+
+    cdef void learn_covariance(self, double lost) noexcept nogil:
+        """C = keep C + c_1 path path^T + c_mu sum of w_k y_k y_k^T, as one sum over rows."""
+        cdef Py_ssize_t k, j, start, size = self.size, stride = self.stride
+        cdef double keep = 1 - self.rates.rank_one * (1 - lost), share
+        cdef const double* z
+        for k in range(size):
+            share = self.rates.rank_mu * self.weights[k]
+            keep -= share
+            if share < 0:
+                z = self.normals + self.order[k] * stride
+                share *= self.dim / (kernels.dot(z, z, stride) + 1e-30)
+            self.shares[self.order[k]] = share
+        self.shares[size] = self.rates.rank_one
+        memcpy(self.steps + size * stride, self.path, stride * sizeof(double))
+        if self.diagonal:
+            for j in range((size + 1) * stride):
+                self.steps[j] *= self.steps[j]
+            kernels.mix_rows(self.mean_step, 0, self.steps, stride, self.shares, size + 1, stride)
+            for j in range(self.dim):
+                self.covariance[j] = max(
+                    keep * self.covariance[j] + self.mean_step[j], 0.25 * self.covariance[j]
+                )
+            return
+        for j in range(self.dim):
+            for k in range(size + 1):
+                self.mixture[k] = self.shares[k] * self.steps[k * stride + j]
+            start = j - j % 8
+            kernels.mix_rows(
+                self.covariance + j * stride + start, keep, self.steps + start, stride,
+                self.mixture, size + 1, stride - start,
+            )
+
+    cdef void factorize(self) noexcept nogil:
+        cdef int dim = self.dim, stride = self.stride, status = 0
+        cdef Py_ssize_t j
+        if self.diagonal:
+            for j in range(dim):
+                self.factor[j] = sqrt(self.covariance[j])
+            return
+        for j in range(dim):
+            memcpy(
+                self.factor + j * stride + j, self.covariance + j * stride + j,
+                (dim - j) * sizeof(double),
+            )
+        # Unblocked, hence on one thread: the bits cannot depend on the BLAS thread count.
+        dpotf2("L", &dim, self.factor, &stride, &status)
+        if status:
+            self.finished = True
+
+    cdef double deviation(self, Py_ssize_t j) noexcept nogil:
+        cdef double variance = self.covariance[j if self.diagonal else j * self.stride + j]
+        return self.sigma * self.scale[j] * sqrt(variance)
+
+    cdef void bound_deviations(self) noexcept nogil:
+        """Keep each coordinate narrower than the box, and integers from freezing."""
+        cdef double deviation, width, least
+        cdef double floor_share = min(NARROWEST_ON_INTEGERS, 0.1 + 1.0 / self.dim)
+        cdef bint resolvable = False
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            deviation, width = self.deviation(j), self.context.width[j]
+            least = floor_share * self.context.cell[j]
+            if not 0 < deviation < INFINITY:
+                self.finished = True
+            elif not least <= deviation <= WIDEST * width:
+                self.scale[j] *= clip(deviation, least, WIDEST * width) / deviation
+            resolvable |= deviation > max(4e-16 * fabs(self.mean[j]), 1e-20 * width)
+        if not resolvable:
+            self.finished = True
+
+    cdef void judge(self, Score best, Score median) noexcept nogil:
+        """Finish when the values have settled, or when neither best nor median gains any more."""
+        cdef double tolerance = self.context.tolerance, per_point = self.dim / <double>self.size
+        cdef Score rival = self.rival.score[0]
+        self.stale_for += 1
+        if tolerance > 0 or ahead(best, self.marks[0], 0):
+            self.marks[0], self.stale_for = best, 0
+        if tolerance > 0 or ahead(median, self.marks[1], 0):
+            self.marks[1], self.stale_for = median, 0
+        self.calm_for += 1
+        if tolerance > 0 or not (
+            settled(best, self.marks[2], rival, 0) and settled(best, median, rival, 0)
+        ):
+            self.marks[2], self.calm_for = best, 0
+        if self.calm_for > 3 + 10 * per_point or self.stale_for > 50 + 50 * per_point:
+            self.finished = True

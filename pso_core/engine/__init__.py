@@ -1,0 +1,1 @@
+"""The one ask/tell engine, and the ways to drive it."""

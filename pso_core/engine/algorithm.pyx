@@ -1,0 +1,23 @@
+"""The base class of all algorithms. Cython has no abstract methods, so these abort."""
+from libc.stdlib cimport abort
+
+from pso_core.engine.state cimport Stateful
+
+
+cdef class Algorithm(Stateful):
+    def __init__(self, Context context not None, Py_ssize_t capacity):
+        Stateful.__init__(self, context.allowance)
+        self.context = context
+        self.capacity = capacity
+
+    cdef Py_ssize_t propose(self) noexcept nogil:
+        abort()
+
+    cdef double* points(self) noexcept nogil:
+        abort()
+
+    cdef void update(self, const Score* scores) noexcept nogil:
+        abort()
+
+    cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
+        abort()

@@ -1,0 +1,134 @@
+"""Calls the user's Python objective and constraints, and checks what they return."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pso_core import checks
+from pso_core.checks import Floats
+from pso_core.errors import InputError, shown
+from pso_core.problem.constraints import CalledConstraint
+from pso_core.problem.space import Space
+
+NO_EXCESS = np.empty(0)
+
+
+class Outcomes(NamedTuple):
+    """The results of consecutive points. A point whose evaluation failed has no excess."""
+
+    values: list[float]
+    excesses: list[Floats | None]
+
+    def arrays(self, columns: int | None) -> tuple[Floats, Floats | None]:
+        """As the engine takes them. `columns` is the number of constraint values, if known."""
+        values = np.array(self.values, np.float64)
+        if not self.excesses:
+            return values, None
+        lengths = {len(excess) for excess in self.excesses if excess is not None}
+        if len(lengths) > 1:
+            raise InputError("constraints", f"returned {sorted(lengths)} values at different points")
+        failed = np.full(lengths.pop() if lengths else columns or 0, math.nan)
+        table = np.array([failed if excess is None else excess for excess in self.excesses])
+        return values, table
+
+
+def join_columns(columns: Sequence[Floats]) -> Floats | None:
+    return np.ascontiguousarray(np.hstack(columns)) if columns else None
+
+
+@dataclass
+class PointCalls:
+    """Picklable if the user's functions are, so that other processes can run it."""
+
+    fun: Callable[..., Any] | None
+    args: tuple[Any, ...]
+    constraints: Sequence[CalledConstraint]
+    space: Space
+    vectorized: bool = False
+    skips_failures: bool = False
+
+    def __call__(self, points: Floats) -> Outcomes:
+        outcomes = Outcomes([], [])
+        self.evaluate(points, outcomes)
+        return outcomes
+
+    def evaluate(self, points: Floats, outcomes: Outcomes) -> None:
+        """Append results as they come, so that an interrupt loses none. May alter `points`."""
+        if self.vectorized:
+            values = self._batch_values(points.copy() if self.constraints else points)
+            if not self.constraints:
+                outcomes.values.extend(values)
+                return
+            for point, value in zip(points, values, strict=True):
+                self._add_constrained(point, value, outcomes)
+        elif self.constraints:
+            for point in points:
+                self._add_constrained(point, self._value(self._argument(point)), outcomes)
+        else:
+            arguments = points if self.space.names is None else map(self.space.params, points)
+            for argument in arguments:
+                outcomes.values.append(self._value(argument))
+
+    def excess(self, point: Floats) -> Floats:
+        return np.concatenate(
+            [
+                NO_EXCESS,
+                *(
+                    constraint.excess(
+                        checks.real_array("constraints", constraint(self._argument(point))).ravel()
+                    )
+                    for constraint in self.constraints
+                ),
+            ]
+        )
+
+    def _argument(self, point: Floats) -> Any:
+        return point.copy() if self.space.names is None else self.space.params(point)
+
+    def _add_constrained(self, point: Floats, value: float, outcomes: Outcomes) -> None:
+        try:
+            excess = self.excess(point)
+        except Exception as error:
+            if not self.skips_failures or isinstance(error, InputError):
+                raise
+            value, excess = math.nan, None
+        outcomes.excesses.append(excess)
+        outcomes.values.append(value)
+
+    def _value(self, argument: Any) -> float:
+        assert self.fun is not None
+        try:
+            value = self.fun(argument, *self.args)
+        except Exception:
+            if not self.skips_failures:
+                raise
+            return math.nan
+        if isinstance(value, float):
+            return value
+        try:
+            return float(checks.real_array("fun", value).item())
+        except ValueError:
+            got = f"shape {value.shape}" if getattr(value, "ndim", 0) else shown(value)
+            raise InputError("fun", f"must return one real number, got {got}") from None
+
+    def _batch_values(self, points: Floats) -> list[float]:
+        assert self.fun is not None
+        count = len(points)
+        try:
+            returned = self.fun(points, *self.args)
+        except Exception:
+            if not self.skips_failures:
+                raise
+            return [math.nan] * count
+        values = checks.real_array("fun", returned)
+        if values.shape not in ((count,), (count, 1)):
+            raise InputError(
+                "fun",
+                f"with vectorized=True it must return shape ({count},) for points of shape "
+                f"{points.shape}, got shape {values.shape}",
+            )
+        listed: list[float] = values.ravel().tolist()
+        return listed

@@ -1,0 +1,57 @@
+from libc.stdint cimport int64_t, uint64_t
+
+from pso_core.engine.state cimport Stateful
+from pso_core.kernels.dispatch cimport kernels
+
+
+cdef enum:
+    POOL = 256
+
+
+cdef class Random(Stateful):
+    cdef uint64_t* lanes
+    cdef double* pool           # U[0, 1) numbers for single draws
+    cdef public int64_t unused  # how many of them are left
+
+
+# What an algorithm may know about its run. Rows are padded as kernels/table.pxd describes.
+cdef class Context(Random):
+    cdef readonly Py_ssize_t dim
+    cdef Py_ssize_t stride
+    cdef double* lower
+    cdef double* upper
+    cdef double* width
+    cdef double* cell           # the width of one integer or choice; 0 for a real
+    cdef double* start_lower    # the range that starting points come from
+    cdef double* start_width
+    cdef readonly int64_t budget
+    cdef public int64_t used
+    cdef public bint constrained
+    cdef public double tolerance    # the violation that still ranks as feasible
+    cdef public double loosest      # where the tolerance began; negative until measured
+    cdef public int64_t relaxed_at
+    cdef public int64_t relaxed_for
+
+    cdef void scatter(self, double* row) noexcept nogil
+    cdef void relax(self, int64_t evaluations) noexcept nogil
+    cdef void tighten(self) noexcept nogil
+
+
+cdef inline double uniform(Random random) noexcept nogil:
+    if random.unused <= 0:
+        kernels.fill_uniform(random.lanes, random.pool, POOL)
+        random.unused = POOL
+    random.unused -= 1
+    return random.pool[random.unused]
+
+
+cdef inline Py_ssize_t below(Random random, Py_ssize_t limit) noexcept nogil:
+    return <Py_ssize_t>(uniform(random) * limit)
+
+
+cdef inline Py_ssize_t other_than(Random random, Py_ssize_t taken, Py_ssize_t limit) noexcept nogil:
+    cdef Py_ssize_t drawn = below(random, limit - 1)
+    return drawn + (drawn >= taken)
+
+
+cdef double normal(Random random) noexcept nogil

@@ -1,0 +1,16 @@
+from pso_core.checks import Floats
+from pso_core.engine.state import Allowance, Stateful
+from pso_core.problem.space import Box
+
+class Context(Stateful):
+    dim: int
+    budget: int
+    used: int
+    def __init__(
+        self,
+        box: Box,
+        start_range: tuple[Floats, Floats],
+        budget: int,
+        seed: int,
+        allowance: Allowance,
+    ) -> None: ...

@@ -1,0 +1,61 @@
+from libc.stdint cimport int64_t
+
+from pso_core.engine.algorithm cimport Algorithm
+from pso_core.engine.context cimport Context
+from pso_core.engine.evaluator cimport Evaluator
+from pso_core.engine.feasibility cimport Feasibility
+from pso_core.engine.ledger cimport Ledger
+from pso_core.engine.score cimport Score
+from pso_core.engine.state cimport Stateful
+from pso_core.problem.decoder cimport Decoder
+
+
+cdef enum Stop:
+    RUNNING
+    TARGET
+    BUDGET
+    STALL
+    TIME
+
+
+# Budget, best-so-far, constraints, failures and stopping, for every algorithm.
+# A batch may be recorded in pieces; only a whole one reaches the algorithm.
+cdef class Engine(Stateful):
+    cdef readonly Context context
+    cdef readonly Ledger ledger
+    cdef Algorithm algorithm
+    cdef Decoder decoder            # None if the algorithm's coordinates are the user's
+    cdef Evaluator constraints
+    cdef Feasibility feasibility    # None until the first values say how many columns there are
+
+    cdef Py_ssize_t dim             # of the user's points
+    cdef Py_ssize_t stride
+    cdef Py_ssize_t capacity
+    cdef Py_ssize_t starts          # the user's starting points, which head the first batch
+    cdef double* start_points
+    cdef double* start_coordinates
+    cdef double sign
+    cdef bint has_target
+    cdef int64_t stall_limit
+    cdef double time_limit
+
+    cdef const double* batch        # as the objective sees it
+    cdef double* decoded
+    cdef double* values
+    cdef Score* scores
+    cdef int64_t* order
+    cdef public int64_t size        # of the open batch; 0 if none is open
+    cdef public int64_t recorded
+    cdef public int64_t batches
+    cdef public double elapsed
+    cdef double clocked_at
+    cdef Py_ssize_t chunk
+
+    cdef Stop stop(self) noexcept nogil
+    cdef void open_batch(self) noexcept nogil
+    cdef void present(self) noexcept nogil
+    cdef void record(self, Py_ssize_t first, Py_ssize_t count, const double* values,
+                     const double* told) noexcept nogil
+    cdef void close_batch(self) noexcept nogil
+    cdef bint run(self, Evaluator objective, double seconds, bint one_batch) noexcept nogil
+    cdef expect_columns(self, Py_ssize_t told)

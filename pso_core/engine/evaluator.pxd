@@ -1,0 +1,13 @@
+from pso_core.engine.state cimport Stateful
+
+
+# A compiled function of points. It owns scratch memory, so each run or call makes its own.
+cdef class Evaluator(Stateful):
+    cdef readonly Py_ssize_t dim
+    cdef readonly Py_ssize_t outputs    # values per point
+    cdef Py_ssize_t grain               # fewer points than this take as long
+
+    # Evaluate padded rows into out[count][outputs]. Returns how many were done: fewer than
+    # `count` means that the next one raised the error that `error()` describes.
+    cdef Py_ssize_t evaluate(self, const double* points, Py_ssize_t count,
+                             double* out) noexcept nogil

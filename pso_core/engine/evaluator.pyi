@@ -1,0 +1,7 @@
+from pso_core.checks import Floats
+from pso_core.engine.state import Stateful
+
+class Evaluator(Stateful):
+    dim: int
+    outputs: int
+    def __call__(self, points: Floats) -> Floats: ...

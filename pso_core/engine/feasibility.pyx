@@ -1,0 +1,73 @@
+"""Turns constraint values into the violations that rank points."""
+from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
+
+from pso_core.engine.score cimport rank
+from pso_core.engine.state cimport Stateful
+from pso_core.kernels.simd cimport vexp, vlog
+
+
+cdef class Feasibility(Stateful):
+    def __init__(self, Context context, Evaluator compiled, Py_ssize_t told, Py_ssize_t capacity):
+        Stateful.__init__(self, context.allowance)
+        self.context, self.compiled, self.told = context, compiled, told
+        self.columns = told + (compiled.outputs if compiled is not None else 0)
+        self.values = self.reals("values", capacity * self.columns)
+        self.weights = self.reals("weights", self.columns)
+        self.computed = self.reals(None, capacity * (self.columns - told))
+        self.order = self.integers(None, 2 * capacity)
+        context.constrained = self.columns > 0
+
+    cdef void record(self, Py_ssize_t first, Py_ssize_t count, const double* points,
+                     const double* told) noexcept nogil:
+        cdef Py_ssize_t i, own = self.columns - self.told
+        cdef double* row
+        if own:
+            self.compiled.evaluate(points, count, self.computed)
+        for i in range(count):
+            row = self.values + (first + i) * self.columns
+            if self.told:
+                memcpy(row, told + i * self.told, self.told * sizeof(double))
+            memcpy(row + self.told, self.computed + i * own, own * sizeof(double))
+
+    cdef double violation(self, Py_ssize_t row) noexcept nogil:
+        """The plain sum of what the constraints miss by; NaN if one of them is."""
+        cdef double total = 0, g
+        cdef Py_ssize_t k
+        for k in range(self.columns):
+            g = self.values[row * self.columns + k]
+            if not g <= 0:
+                total += g
+        return total
+
+    cdef void measure_scales(self, Py_ssize_t count) noexcept nogil:
+        """Weigh by the geometric mean of |g|, so that no constraint dominates by its units."""
+        cdef Py_ssize_t i, k, seen
+        cdef double logs, size
+        for k in range(self.columns):
+            logs, seen = 0, 0
+            for i in range(count):
+                size = fabs(self.values[i * self.columns + k])
+                if 1e-300 < size < 1e300:
+                    logs, seen = logs + vlog(size), seen + 1
+            self.weights[k] = vexp(-logs / seen) if seen else 1
+
+    cdef void weigh(self, Score* scores, Py_ssize_t count) noexcept nogil:
+        """Replace a batch's plain violations by weighted ones, and set the tolerance."""
+        cdef Py_ssize_t i, k
+        cdef double total
+        if self.weights[0] == 0:
+            self.measure_scales(count)
+        for i in range(count):
+            if 0 < scores[i].violation < INFINITY:
+                total = DBL_MIN
+                for k in range(self.columns):
+                    total += max(self.values[i * self.columns + k], 0) * self.weights[k]
+                scores[i].violation = min(total, DBL_MAX)
+        if self.context.loosest < 0:
+            # The best fifth of a fresh population starts out as feasible.
+            rank(self.order, scores, count, 0)
+            total = scores[self.order[count // 5]].violation
+            self.context.loosest = total if total < INFINITY else 0
+        self.context.tighten()

@@ -1,0 +1,23 @@
+from libc.stdint cimport int64_t
+
+from pso_core.engine.state cimport Stateful
+
+
+# The best point so far, and how the run got there. Values are signed so that less is better;
+# violations are in the user's units.
+cdef class Ledger(Stateful):
+    cdef Py_ssize_t dim
+    cdef double* point
+    cdef public double value
+    cdef public double violation        # infinite until an evaluation succeeds
+    cdef public int64_t improved_at
+    cdef public int64_t failures
+    cdef public double milestone        # a value of interest, such as the target
+    cdef public int64_t milestone_at    # the evaluation that first reached it, or 0
+    cdef int64_t* history_at
+    cdef double* history_value
+    cdef public int64_t history_length
+    cdef public int64_t history_due
+
+    cdef void improve(self, const double* point, double value, double violation,
+                      int64_t evaluation) noexcept nogil

@@ -1,0 +1,50 @@
+"""The best point so far and the convergence history."""
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from pso_core.engine.state cimport Stateful
+
+
+cdef inline int64_t next_entry(int64_t evaluation) noexcept nogil:
+    # Improvements within 3% of each other share an entry, so the history grows as log(budget).
+    return evaluation + evaluation // 32 + 1
+
+
+cdef class Ledger(Stateful):
+    SAVED = ("value", "violation", "improved_at", "failures", "history_length", "history_due")
+
+    def __init__(self, dim, int64_t budget, allowance):
+        Stateful.__init__(self, allowance)
+        cdef int64_t evaluation = 1, entries = 0
+        while evaluation <= budget:
+            evaluation, entries = next_entry(evaluation), entries + 1
+        self.dim = dim
+        self.point = self.reals("point", dim)
+        self.history_at = self.integers("history_at", entries)
+        self.history_value = self.reals("history_value", entries)
+        self.value = self.violation = INFINITY
+        self.milestone = -INFINITY
+
+    cdef void improve(self, const double* point, double value, double violation,
+                      int64_t evaluation) noexcept nogil:
+        memcpy(self.point, point, self.dim * sizeof(double))
+        self.value, self.violation, self.improved_at = value, violation, evaluation
+        if violation > 0:
+            return
+        if value <= self.milestone and not self.milestone_at:
+            self.milestone_at = evaluation
+        if evaluation >= self.history_due:
+            self.history_length += 1
+            self.history_due = next_entry(evaluation)
+        self.history_at[self.history_length - 1] = evaluation
+        self.history_value[self.history_length - 1] = value
+
+    def best_point(self):
+        return self.arrays["point"].copy()
+
+    def history(self):
+        return list(zip(
+            self.arrays["history_at"][:self.history_length].tolist(),
+            self.arrays["history_value"][:self.history_length].tolist(),
+        ))

@@ -1,0 +1,33 @@
+# How points are ranked: the smaller violation wins, then the smaller value. A violation within
+# the tolerance counts as none. A failed evaluation is infinite in both.
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+
+cdef struct Score:
+    double value
+    double violation
+
+
+cdef inline Score failure() noexcept nogil:
+    cdef Score score
+    score.value = score.violation = INFINITY
+    return score
+
+
+cdef inline double excess(Score score, double tolerance) noexcept nogil:
+    return score.violation if score.violation > tolerance else 0.0
+
+
+cdef inline bint ahead(Score a, Score b, double tolerance) noexcept nogil:
+    if a.violation == b.violation or max(a.violation, b.violation) <= tolerance:
+        return a.value < b.value
+    return a.violation < b.violation
+
+
+cdef Py_ssize_t best_of(const Score* scores, Py_ssize_t count, Py_ssize_t holder,
+                        double tolerance) noexcept nogil
+cdef void sort_order(int64_t* order, const Score* scores, Py_ssize_t count,
+                     double tolerance) noexcept nogil
+cdef void rank(int64_t* order, const Score* scores, Py_ssize_t count,
+               double tolerance) noexcept nogil

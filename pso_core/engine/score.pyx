@@ -1,0 +1,53 @@
+"""Sorting by score."""
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+
+cdef Py_ssize_t best_of(const Score* scores, Py_ssize_t count, Py_ssize_t holder,
+                        double tolerance) noexcept nogil:
+    """The index of the best score. `holder` keeps the title on a tie."""
+    cdef Py_ssize_t i
+    cdef Score best = scores[holder]
+    for i in range(count):
+        if ahead(scores[i], best, tolerance):
+            holder, best = i, scores[i]
+    return holder
+
+
+cdef void merge_sort(int64_t* order, int64_t* spare, const Score* scores, Py_ssize_t count,
+                     double tolerance) noexcept nogil:
+    cdef Py_ssize_t i, k, left = 0, half = count // 2, right = half
+    cdef int64_t moving
+    if count <= 24:
+        for i in range(1, count):
+            moving, k = order[i], i
+            while k > 0 and ahead(scores[moving], scores[order[k - 1]], tolerance):
+                order[k] = order[k - 1]
+                k -= 1
+            order[k] = moving
+        return
+    merge_sort(order, spare, scores, half, tolerance)
+    merge_sort(order + half, spare, scores, count - half, tolerance)
+    memcpy(spare, order, half * sizeof(int64_t))
+    while left < half:
+        if right < count and ahead(scores[order[right]], scores[spare[left]], tolerance):
+            order[left + right - half] = order[right]
+            right += 1
+        else:
+            order[left + right - half] = spare[left]
+            left += 1
+
+
+cdef void sort_order(int64_t* order, const Score* scores, Py_ssize_t count,
+                     double tolerance) noexcept nogil:
+    """Stably re-sort a permutation, best first. `order` has room for 2 * count entries."""
+    merge_sort(order, order + count, scores, count, tolerance)
+
+
+cdef void rank(int64_t* order, const Score* scores, Py_ssize_t count,
+               double tolerance) noexcept nogil:
+    """As sort_order, starting from 0, 1, 2, ..."""
+    cdef Py_ssize_t i
+    for i in range(count):
+        order[i] = i
+    sort_order(order, scores, count, tolerance)

@@ -1,0 +1,13 @@
+from collections.abc import Mapping
+from typing import Any
+
+class Allowance:
+    limit: int
+    spent: int
+    def __init__(self, limit: int = ...) -> None: ...
+    def spend(self, size: int) -> None: ...
+
+class Stateful:
+    allowance: Allowance
+    def snapshot(self) -> dict[str, Any]: ...
+    def restore(self, state: Mapping[str, Any], prefix: str = ...) -> None: ...

@@ -1,0 +1,46 @@
+"""The one place where bytes from a user's file become text."""
+
+import codecs
+from pathlib import Path
+
+from pso_core.errors import InputError, shown
+
+# UTF-32 first, because its little-endian mark begins with that of UTF-16.
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_limited(path: Path, limit: int) -> bytes:
+    with path.open("rb") as file:
+        data = b"" if path.stat().st_size > limit else file.read(limit + 1)
+        if len(data) > limit or (not data and file.read(1)):
+            raise InputError(str(path), f"is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Follow a byte-order mark, then `encoding`; else UTF-16 or UTF-8, then Windows-1252.
+
+    A wrong legacy code page garbles only names, which then fail to match with a clear error.
+    """
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), encoding)
+    if encoding is None and b"\0" in data[:200]:
+        zeros_first = data[0:200:2].count(0) > data[1:200:2].count(0)
+        encoding = "utf-16-be" if zeros_first else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8").lstrip("\ufeff")
+    except LookupError:
+        raise InputError(source, f"unknown encoding {shown(encoding)}") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise InputError(source, f"line {line}: not valid {encoding} text") from None
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")

@@ -1,0 +1,189 @@
+"""Gives a parsed formula its meaning: names, functions and shapes."""
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pso_core.checks import Floats
+from pso_core.engine.evaluator import Evaluator
+from pso_core.engine.state import Allowance
+from pso_core.errors import shown, unknown_name
+from pso_core.formula.assembler import assemble
+from pso_core.formula.graph import REDUCTIONS, Graph, GraphError
+from pso_core.formula.machine import FormulaEvaluator
+from pso_core.formula.parser import Source, Step, parse
+from pso_core.problem.space import Space
+from pso_core.problem.variables import Choice
+
+CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod"}
+UNARY = (
+    "abs", "sqrt", "exp", "expm1", "log", "log2", "log10", "log1p", "sin", "cos", "tan", "asin",
+    "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "floor",
+    "ceil", "round", "sign",
+)  # fmt: skip
+ARITY: dict[str, int | None] = {
+    **dict.fromkeys((*UNARY, "sum", "prod", "mean", "len"), 1),
+    **dict.fromkeys(("pow", "mod", "atan2", "hypot", "minimum", "maximum"), 2),
+    **dict.fromkeys(("where", "clip"), 3),
+    **dict.fromkeys(("min", "max")),
+}
+INVERTED = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+ALIASES = {"ln": "log", "power": "pow", **{f"arc{name}": f"a{name}" for name in INVERTED}}
+
+
+class Compiler:
+    """Collects an objective or constraints over one space into one program."""
+
+    def __init__(self, space: Space, columns: Mapping[str, Floats]) -> None:
+        self.space = space
+        self.columns = columns
+        self.graph = Graph()
+        self.outputs: list[int] = []
+        self.data: list[Floats] = []
+        self.data_size = 0
+        self.loaded: dict[str, int] = {}
+        self.variables = dict(zip(space.names or (), space.variables, strict=False))
+
+    def add_objective(self, field: str, text: str) -> None:
+        source = Source(field, text)
+        steps = parse(source)
+        (output,) = self._run(source, steps)
+        if length := self.graph.nodes[output].length:
+            raise source.error(
+                0, f"gives {length:,} values where one is needed; reduce it with sum() or mean()"
+            )
+        self.outputs.append(output)
+
+    def add_constraint(self, field: str, text: str) -> None:
+        source = Source(field, text)
+        *steps, last = parse(source)
+        if last.kind != "comparison":
+            raise source.error(0, "a constraint must be a comparison, such as 'a + b <= 2'")
+        sides = itertools.pairwise(self._run(source, steps))
+        try:
+            for symbol, (left, right) in zip(last.value, sides, strict=True):
+                self.outputs.append(self.graph.excess(symbol, left, right))
+        except GraphError as error:
+            raise source.error(last.position, str(error)) from None
+
+    def add_linear_constraint(self, coefficients: Sequence[float], low: float, high: float) -> None:
+        graph = self.graph
+        point = graph.read("variable", range(self.space.dim))
+        total = graph.reduce("sum", graph.apply("mul", self._load(np.array(coefficients)), point))
+        for symbol, end in [("==", low)] if low == high else [(">=", low), ("<=", high)]:
+            if math.isfinite(end):
+                self.outputs.append(graph.excess(symbol, total, graph.number(end)))
+
+    def evaluator(self, allowance: Allowance | None) -> Evaluator:
+        program = assemble(self.graph, self.outputs, self.space.dim)
+        data = np.concatenate([np.empty(0), *self.data])
+        return FormulaEvaluator(program, data, self.space.dim, allowance)
+
+    def _run(self, source: Source, steps: Sequence[Step]) -> list[int]:
+        stack: list[int] = []
+        for step in steps:
+            first = len(stack) - step.arity
+            try:
+                stack[first:] = [self._step(step, stack[first:])]
+            except GraphError as error:
+                raise source.error(step.position, str(error)) from None
+        return stack
+
+    def _step(self, step: Step, operands: list[int]) -> int:
+        if step.kind == "number":
+            return self.graph.number(step.value)
+        if step.kind == "name":
+            return self._name(step.value)
+        if step.kind == "call":
+            return self._call(ALIASES.get(step.value, step.value), operands)
+        if step.kind == "subscript":
+            return self._subscript(step.value, *operands)
+        if step.kind == "comparison":
+            links = map(self.graph.compare, step.value, operands, operands[1:])
+            return functools.reduce(functools.partial(self.graph.apply, "mul"), links)
+        return self._operator(step.value, operands)
+
+    def _load(self, values: Floats) -> int:
+        self.data.append(values)
+        self.data_size += len(values)
+        return self.graph.read("data", range(self.data_size - len(values), self.data_size))
+
+    def _name(self, name: str) -> int:
+        layout = self.space.layout
+        if name in layout and name in self.columns:
+            raise GraphError(f"{shown(name)} is both a variable and a data column")
+        if name in layout:
+            variable = self.variables.get(name)
+            if isinstance(variable, Choice) and variable.scale.table is None:
+                raise GraphError(f"the choices of {shown(name)} are not all numbers")
+            first, size = layout[name]
+            return self.graph.read("variable", range(first, first + size) if size else first)
+        if name in self.columns:
+            if name not in self.loaded:
+                values = self.columns[name]
+                self.loaded[name] = (
+                    self._load(values) if values.ndim else self.graph.number(float(values))
+                )
+            return self.loaded[name]
+        if name in CONSTANTS:
+            return self.graph.number(CONSTANTS[name])
+        raise GraphError(unknown_name("name", name, [*layout, *self.columns, *CONSTANTS]))
+
+    def _operator(self, symbol: str, operands: list[int]) -> int:
+        graph = self.graph
+        if symbol == "if":
+            return graph.apply("where", operands[1], operands[0], operands[2])
+        if symbol == "not":
+            return graph.is_zero(*operands)
+        if symbol in ("and", "or"):
+            falsehoods = map(graph.is_zero, operands)
+            return graph.is_zero(graph.apply("add" if symbol == "and" else "mul", *falsehoods))
+        if symbol in ("^", "**"):
+            return graph.power(*operands)
+        return graph.apply("neg" if len(operands) == 1 else ARITHMETIC[symbol], *operands)
+
+    def _call(self, name: str, operands: list[int]) -> int:
+        graph = self.graph
+        if name not in ARITY:
+            raise GraphError(unknown_name("function", name, ARITY))
+        if ARITY[name] not in (None, len(operands)):
+            raise GraphError(f"{name}() takes {ARITY[name]} argument(s), got {len(operands)}")
+        if name in ("min", "max") and len(operands) > 1:
+            return functools.reduce(functools.partial(graph.apply, name + "imum"), operands)
+        if name in REDUCTIONS:
+            return graph.reduce(name, *operands)
+        if name in ("len", "mean"):
+            length = graph.number(graph.nodes[operands[0]].length or 1)
+            if name == "len":
+                return length
+            return graph.apply("div", graph.reduce("sum", *operands), length)
+        if name == "pow":
+            return graph.power(*operands)
+        if name == "clip":
+            return graph.apply("minimum", graph.apply("maximum", *operands[:2]), operands[2])
+        return graph.apply(name, *operands)
+
+    def _subscript(self, given: list[bool], vector: int, *parts: int) -> int:
+        node = self.graph.nodes[vector]
+        if node.length is None:
+            raise GraphError("only a vector variable or a data column takes an index")
+        numbers = iter(parts)
+        ends = [self._index(next(numbers)) if present else None for present in given]
+        if len(ends) == 1:
+            index = ends[0] or 0
+            if not -node.length <= index < node.length:
+                raise GraphError(f"index {index} is outside 0 to {node.length - 1}")
+            return self.graph.read(node.operation, node.leaf[index])
+        if ends[2:] == [0] or not node.leaf[slice(*ends)]:
+            raise GraphError("the slice is empty")
+        return self.graph.read(node.operation, node.leaf[slice(*ends)])
+
+    def _index(self, part: int) -> int:
+        value = self.graph.constant(part)
+        if value is None or not value.is_integer():
+            raise GraphError("an index must be a constant whole number")
+        return int(value)

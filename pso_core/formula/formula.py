@@ -1,0 +1,98 @@
+"""The public formula objective."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pso_core import checks
+from pso_core.checks import Floats
+from pso_core.engine.evaluator import Evaluator
+from pso_core.engine.state import Allowance
+from pso_core.errors import InputError, shown
+from pso_core.formula.compiler import Compiler
+from pso_core.formula.parser import Source, parse
+from pso_core.problem.objective import BoundObjective, CompiledObjective, digest
+from pso_core.problem.space import Space
+from pso_core.problem.variables import Real
+
+MOST_DATA_VALUES = 10_000_000
+
+
+class Formula(CompiledObjective):
+    """An objective written as text, such as `"sum((y - a*exp(-b*t))^2)"`.
+
+    Its names are the variables in `bounds` (`x` if they have no names) and the keys of `data`,
+    whose values are columns of numbers or single numbers.
+    """
+
+    def __init__(self, text: str, data: Mapping[str, Any] | None = None) -> None:
+        parse(Source("formula", text))
+        self.text = text
+        self._columns = _checked_columns({} if data is None else data)
+        self._last_bound: dict[tuple[Any, ...], BoundObjective] = {}
+
+    @property
+    def data(self) -> dict[str, Floats]:
+        """The columns, as read-only arrays."""
+        return dict(self._columns)
+
+    def __repr__(self) -> str:
+        return f"Formula({self.text!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self.text, self._columns)
+
+    def __call__(self, point: Any = None, /, **params: Any) -> Any:
+        """Evaluate at a dict or keywords by name, or at `x`: one point or an (n, dim) batch."""
+        if point is None or isinstance(point, Mapping):
+            named = {**(point or {}), **params}
+            # Text choices cannot appear in a formula, but `result.params` may hold some.
+            values = {
+                name: checks.real_array(name, value)
+                for name, value in named.items()
+                if not isinstance(value, str)
+            }
+            sizes = tuple(value.size if value.ndim else None for value in values.values())
+            points = np.concatenate([np.empty(0), *map(np.ravel, values.values())])
+            return float(self._evaluate(tuple(values), sizes, points[None])[0])
+        points = checks.real_array("x", point)
+        if points.ndim not in (1, 2):
+            raise InputError("x", f"must be one point or a row per point, got shape {points.shape}")
+        results = self._evaluate(None, points.shape[-1:], points.reshape(-1, points.shape[-1]))
+        return results if points.ndim == 2 else float(results[0])
+
+    def _evaluate(
+        self, names: tuple[str, ...] | None, sizes: tuple[int | None, ...], points: Floats
+    ) -> Floats:
+        bound = self._last_bound.get((names, sizes))
+        if bound is None:
+            bound = BoundObjective(self, Space([Real(0, 1, size=size) for size in sizes], names))
+            self._last_bound = {(names, sizes): bound}
+        return bound(points)
+
+    def _evaluator(self, space: Space, allowance: Allowance | None = None) -> Evaluator:
+        compiler = Compiler(space, self._columns)
+        compiler.add_objective("formula", self.text)
+        return compiler.evaluator(allowance)
+
+    def _identity(self) -> str:
+        columns = [part for name in sorted(self._columns) for part in (name, self._columns[name])]
+        return f"formula {digest(self.text, *columns)}"
+
+
+def _checked_columns(data: Any) -> dict[str, Floats]:
+    if not hasattr(data, "items"):
+        raise InputError("data", f"must map names to columns, got {shown(data)}")
+    columns, total = {}, 0
+    for name, values in data.items():
+        field = f"data[{shown(name)}]"
+        total += len(values) if hasattr(values, "__len__") and getattr(values, "ndim", 1) else 1
+        if total > MOST_DATA_VALUES:
+            raise InputError("data", f"holds more than the limit of {MOST_DATA_VALUES:,} values")
+        column = checks.finite_array(field, values)
+        if not isinstance(name, str) or column.ndim > 1 or column.size == 0:
+            raise InputError(field, "needs a name, and a number or a flat list of numbers")
+        column.flags.writeable = False
+        columns[name] = column
+    return columns

@@ -1,0 +1,112 @@
+"""A formula as a graph of operations. Equal subexpressions are one node."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+# |a - b| up to this satisfies the constraint a == b.
+EQUALITY_TOLERANCE = 1e-6
+REDUCTIONS = ("sum", "prod", "min", "max")
+LARGEST_UNROLLED_POWER = 64
+# Operations that Python rounds exactly as the kernels do.
+FOLDED: dict[str, Callable[..., float]] = {
+    "neg": operator.neg,
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+}
+
+
+class GraphError(Exception):
+    """A mistake in a formula, before its column is known."""
+
+
+class Node(NamedTuple):
+    """`operands` are earlier nodes. A leaf has a number, or a range of columns or data."""
+
+    operation: str
+    operands: tuple[int, ...] = ()
+    length: int | None = None
+    leaf: Any = None
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._known: dict[tuple[Node, str], int] = {}
+
+    def _add(self, node: Node) -> int:
+        # The text tells 0.0 from -0.0, which compare equal.
+        index = self._known.setdefault((node, repr(node.leaf)), len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def number(self, value: float) -> int:
+        return self._add(Node("number", leaf=float(value)))
+
+    def read(self, source: str, places: range | int) -> int:
+        """Columns of the point (source "variable") or entries of the data (source "data")."""
+        if isinstance(places, int):
+            return self._add(Node(source, leaf=range(places, places + 1)))
+        if len(places) == 1:
+            places = range(places[0], places[0] + 1)
+        return self._add(Node(source, length=len(places), leaf=places))
+
+    def constant(self, index: int) -> float | None:
+        node = self.nodes[index]
+        return node.leaf if node.operation == "number" else None
+
+    def apply(self, operation: str, *operands: int) -> int:
+        constants = [self.constant(operand) for operand in operands]
+        if operation in FOLDED and None not in constants and constants[1:] != [0.0]:
+            return self.number(FOLDED[operation](*constants))
+        lengths = sorted({self.nodes[operand].length or 0 for operand in operands} - {0})
+        if len(lengths) > 1:
+            raise GraphError(f"vectors of lengths {lengths[0]} and {lengths[1]} do not match")
+        return self._add(Node(operation, operands, lengths[0] if lengths else None))
+
+    def reduce(self, operation: str, operand: int) -> int:
+        if self.nodes[operand].length is None:
+            return operand
+        return self._add(Node(operation, (operand,)))
+
+    def power(self, base: int, exponent: int) -> int:
+        """Small whole powers become products, which are faster and exact for integers."""
+        value = self.constant(exponent)
+        if value == 0.5:
+            return self.apply("sqrt", base)
+        if not value or not abs(value) <= LARGEST_UNROLLED_POWER or value != math.floor(value):
+            return self.apply("pow", base, exponent)
+        result = base
+        for bit in f"{int(abs(value)):b}"[1:]:
+            result = self.apply("mul", result, result)
+            if bit == "1":
+                result = self.apply("mul", result, base)
+        return result if value > 0 else self.apply("div", self.number(1), result)
+
+    def is_zero(self, operand: int) -> int:
+        return self.apply("eq", operand, self.number(0))
+
+    def compare(self, symbol: str, left: int, right: int) -> int:
+        if symbol == "!=":
+            return self.is_zero(self.apply("eq", left, right))
+        if symbol[0] == ">":
+            left, right = right, left
+        return self.apply("eq" if symbol == "==" else "le" if "=" in symbol else "lt", left, right)
+
+    def excess(self, symbol: str, left: int, right: int) -> int:
+        """One number that is at most 0 exactly where the comparison holds as a constraint."""
+        if symbol == "!=":
+            raise GraphError("a constraint cannot use !=")
+        gap = self.apply("sub", *((right, left) if symbol[0] == ">" else (left, right)))
+        if symbol == "==":
+            gap = self.apply("sub", self.apply("abs", gap), self.number(EQUALITY_TOLERANCE))
+        elif "=" not in symbol:
+            # Strict, which matters for integers: a tie misses by the tolerance.
+            gap = self.apply("where", self.is_zero(gap), self.number(EQUALITY_TOLERANCE), gap)
+        if self.nodes[gap].length is None:
+            return gap
+        return self.reduce("sum", self.apply("maximum", gap, self.number(0)))

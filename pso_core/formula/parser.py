@@ -1,0 +1,179 @@
+"""Formula text to a list of steps in postfix order."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from pso_core.errors import InputError, shown
+
+LONGEST_FORMULA = 20_000
+DEEPEST_NESTING = 100
+
+TOKEN = re.compile(
+    r"""\s*(?:
+      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+    | (?P<symbol>(?:and|or|not|if|else)\b|\*\*|[<>=!]=|[-+*/%^<>()\[\],:])
+    | (?P<name>[^\W\d]\w*|`[^`]+`)
+    | (?P<end>\Z)
+    | (?P<stray>.)
+    )""",
+    re.VERBOSE | re.DOTALL,
+)
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# Python's precedence, with ^ as a power.
+CONDITIONAL, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER = range(1, 10)
+PRECEDENCE = {
+    "if": CONDITIONAL, "or": OR, "and": AND, **dict.fromkeys(COMPARISONS, COMPARISON),
+    "+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "%": PRODUCT, "^": POWER, "**": POWER,
+}  # fmt: skip
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+class Step(NamedTuple):
+    """Takes `arity` values off the stack and puts one back."""
+
+    kind: str
+    value: Any
+    arity: int
+    position: int
+
+
+class Source(NamedTuple):
+    """A formula's text, and the field that it came from."""
+
+    field: str
+    text: str
+
+    def error(self, position: int, reason: str) -> InputError:
+        start = max(position - 40, 0)
+        excerpt = "".join(c if c.isprintable() else " " for c in self.text[start : position + 30])
+        pointer = " " * (position - start) + "^"
+        return InputError(self.field, f"column {position + 1}: {reason}\n  {excerpt}\n  {pointer}")
+
+
+def parse(source: Source) -> list[Step]:
+    if not isinstance(source.text, str):
+        raise InputError(source.field, f"must be text, got {shown(source.text)}")
+    if len(source.text) > LONGEST_FORMULA:
+        raise InputError(
+            source.field, f"has {len(source.text):,} characters; the limit is {LONGEST_FORMULA:,}"
+        )
+    parser = _Parser(source)
+    parser.expression(CONDITIONAL)
+    if parser.token.kind != "end":
+        raise parser.unexpected("an operator")
+    return parser.steps
+
+
+def _tokens(source: Source) -> Iterator[Token]:
+    for match in TOKEN.finditer(source.text):
+        kind = str(match.lastgroup)
+        if kind == "stray":
+            hint = "; write == to compare" if match[kind] == "=" else ""
+            raise source.error(match.start(kind), f"unexpected {match[kind]!r}{hint}")
+        yield Token(kind, match[kind], match.start(kind))
+
+
+class _Parser:
+    """Precedence climbing. Only nesting recurses, so a long sum is no deeper than a short one."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.tokens = _tokens(source)
+        self.token = next(self.tokens)
+        self.steps: list[Step] = []
+        self.depth = 0
+
+    def take(self) -> Token:
+        taken, self.token = self.token, next(self.tokens)
+        return taken
+
+    def accept(self, symbol: str) -> bool:
+        return self.token.text == symbol and bool(self.take())
+
+    def expect(self, symbol: str) -> None:
+        if not self.accept(symbol):
+            raise self.unexpected(repr(symbol))
+
+    def unexpected(self, wanted: str) -> InputError:
+        found = "the end" if self.token.kind == "end" else shown(self.token.text)
+        return self.source.error(self.token.position, f"expected {wanted}, found {found}")
+
+    def emit(self, kind: str, value: Any, arity: int, token: Token) -> None:
+        self.steps.append(Step(kind, value, arity, token.position))
+
+    def expression(self, weakest: int) -> None:
+        self.depth += 1
+        if self.depth > DEEPEST_NESTING:
+            raise self.source.error(
+                self.token.position, f"nested deeper than the limit of {DEEPEST_NESTING}"
+            )
+        self.operand()
+        while (precedence := PRECEDENCE.get(self.token.text, 0)) >= weakest:
+            if precedence == COMPARISON:
+                self.comparison_chain()
+                continue
+            operator = self.take()
+            if precedence == CONDITIONAL:
+                self.expression(OR)
+                self.expect("else")
+                self.expression(CONDITIONAL)
+                self.emit("operator", "if", 3, operator)
+            else:
+                self.expression(SIGN if precedence == POWER else precedence + 1)
+                self.emit("operator", operator.text, 2, operator)
+        self.depth -= 1
+
+    def comparison_chain(self) -> None:
+        first, symbols = self.token, []
+        while self.token.text in COMPARISONS:
+            symbols.append(self.take().text)
+            self.expression(SUM)
+        self.emit("comparison", symbols, len(symbols) + 1, first)
+
+    def operand(self) -> None:
+        token = self.token
+        if token.kind == "number":
+            self.emit("number", float(self.take().text), 0, token)
+        elif token.kind == "name":
+            self.named(self.take())
+        elif self.accept("("):
+            self.expression(CONDITIONAL)
+            self.expect(")")
+        elif token.text in ("-", "+", "not"):
+            self.expression(NOT if self.take().text == "not" else SIGN)
+            if token.text != "+":
+                self.emit("operator", token.text, 1, token)
+        else:
+            raise self.unexpected("a number, a name or '('")
+
+    def named(self, token: Token) -> None:
+        name = token.text.strip("`")
+        if self.accept("("):
+            count = 0
+            while count == 0 or self.accept(","):
+                self.expression(CONDITIONAL)
+                count += 1
+            self.expect(")")
+            self.emit("call", name, count, token)
+            return
+        self.emit("name", name, 0, token)
+        while self.accept("["):
+            given = [self.slice_part()]
+            while len(given) < 3 and self.accept(":"):
+                given.append(self.slice_part())
+            if given == [False]:
+                raise self.unexpected("an index")
+            self.expect("]")
+            self.emit("subscript", given, 1 + sum(given), token)
+
+    def slice_part(self) -> bool:
+        if self.token.text in (":", "]"):
+            return False
+        self.expression(CONDITIONAL)
+        return True

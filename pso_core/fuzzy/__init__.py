@@ -1,0 +1,15 @@
+"""Fuzzy controllers: load, evaluate and tune them."""
+
+from pso_core.fuzzy.controller import Controller, Evaluation, Explanation, FuzzyWarning
+from pso_core.fuzzy.fatpso import fatpso_system
+from pso_core.fuzzy.tuning import Tuning, tune
+
+__all__ = [
+    "Controller",
+    "Evaluation",
+    "Explanation",
+    "FuzzyWarning",
+    "Tuning",
+    "fatpso_system",
+    "tune",
+]

@@ -1,0 +1,236 @@
+"""Reads MATLAB's .fis format, as leniently as files in the wild need."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+from pso_core.errors import InputError, shown
+from pso_core.fuzzy.definition import (
+    MOST_RULES,
+    SHAPES,
+    SUGENO_SHAPES,
+    Conclusion,
+    Definition,
+    Rule,
+    Step,
+    Term,
+    Variable,
+    parameter_count,
+)
+
+LARGEST_FILE = 8 * 2**20
+LONGEST_LINE = 20_000
+
+SECTION = re.compile(r"\[\s*(system|rules|input|output)\s*([0-9]{0,4})\s*\]", re.IGNORECASE)
+TERM = re.compile(r"'(.*)'\s*:\s*'([^']*)'\s*,\s*(\[.*)")
+RULE = re.compile(r"([^(]*)\(([^)]*)\)\s*:(.*)")
+DECIMAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+NUMBER = re.compile(rf"[+-]?{DECIMAL}")
+MULTIPLE_OF_PI = re.compile(rf"([+-]?)(?:({DECIMAL})\*)?pi(?:/({DECIMAL}))?")
+METHOD_KEYS = {
+    "AndMethod": "and_method", "OrMethod": "or_method", "ImpMethod": "implication",
+    "AggMethod": "aggregation", "DefuzzMethod": "defuzzifier",
+}  # fmt: skip
+# Octave's names for the same operators.
+SYNONYMS = {"algebraic_product": "prod", "algebraic_sum": "probor"}
+
+
+@dataclass
+class _Section:
+    name: str
+    line: int
+    values: dict[str, tuple[int, str]] = field(default_factory=dict)
+    # Membership functions or rules, in order: (line, key, text).
+    entries: list[tuple[int, str, str]] = field(default_factory=list)
+
+
+def read(text: str, source: str) -> tuple[Definition, list[str]]:
+    """The definition, and warnings about flaws that do not stop it from loading."""
+    reader = _Reader(source)
+    reader.split(text.removeprefix("\ufeff"))
+    return reader.definition(), reader.flaws
+
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.sections: dict[str, _Section] = {}
+        self.flaws: list[str] = []
+        # The line behind each field that Definition may complain about.
+        self.lines: dict[str, int] = {}
+
+    def error(self, line: int, reason: str) -> InputError:
+        return InputError(self.source, f"line {line}: {reason}")
+
+    def warn(self, line: int, flaw: str) -> None:
+        self.flaws.append(str(self.error(line, flaw)))
+
+    def split(self, text: str) -> None:
+        section = None
+        for line, raw in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+            content = raw.strip().rstrip("\x1a")
+            if not content or content[0] in "%#":
+                continue
+            if len(content) > LONGEST_LINE:
+                raise self.error(line, f"longer than the limit of {LONGEST_LINE:,} characters")
+            if heading := SECTION.fullmatch(content):
+                name = heading[1].capitalize() + heading[2].lstrip("0")
+                if name in self.sections:
+                    raise self.error(line, f"a second [{name}] section")
+                section = self.sections[name] = _Section(name, line)
+            elif section is None:
+                raise self.error(line, f"expected [System], found {shown(content)}")
+            else:
+                self.add_line(section, line, content)
+
+    def add_line(self, section: _Section, line: int, content: str) -> None:
+        if len(section.entries) >= MOST_RULES:
+            raise self.error(line, f"[{section.name}] passes the limit of {MOST_RULES:,} entries")
+        if section.name == "Rules":
+            section.entries.append((line, "", content))
+            return
+        key, equals, value = (part.strip() for part in content.partition("="))
+        if not equals:
+            raise self.error(line, f"expected Key=value, found {shown(content)}")
+        if re.fullmatch("mf[0-9]+", key.lower()):
+            section.entries.append((line, key.upper(), value))
+        elif key.lower() in section.values:
+            raise self.error(line, f"{shown(key)} appears twice in [{section.name}]")
+        else:
+            section.values[key.lower()] = (line, value)
+
+    def value(self, section: _Section, key: str, default: str | None = None) -> tuple[int, str]:
+        if key.lower() not in section.values and default is None:
+            raise self.error(section.line, f"[{section.name}] has no {key}")
+        line, text = section.values.get(key.lower(), (section.line, default or ""))
+        self.lines[key if section.name == "System" else f"{section.name}.{key}"] = line
+        return line, text[1:-1] if len(text) > 1 and text[0] == text[-1] in "'\"" else text
+
+    def number(self, line: int, text: str) -> float:
+        if NUMBER.fullmatch(text):
+            return float(text)
+        if (multiple := MULTIPLE_OF_PI.fullmatch(text)) and float(multiple[3] or 1):
+            return float(multiple[1] + (multiple[2] or "1")) * math.pi / float(multiple[3] or 1)
+        raise self.error(line, f"{shown(text)} is not a number")
+
+    def numbers(self, line: int, text: str) -> list[float]:
+        if not (text.startswith("[") and text.endswith("]")):
+            raise self.error(line, f"expected numbers in brackets, found {shown(text)}")
+        items = text[1:-1].split()
+        if len(items) > 1 and any(re.search("[0-9],[0-9]", item) for item in items):
+            raise self.error(line, f"{shown(text)} has decimal commas; write points instead")
+        return [self.number(line, item) for item in text[1:-1].replace(",", " ").split()]
+
+    def whole(self, line: int, text: str, complaint: str = "is not a whole number") -> int:
+        number = self.number(line, text)
+        if not number.is_integer():
+            raise self.error(line, f"{shown(text)} {complaint}")
+        return int(number)
+
+    def definition(self) -> Definition:
+        if "System" not in self.sections:
+            raise self.error(1, "there is no [System] section")
+        system = self.sections["System"]
+        kind = self.value(system, "Type")[1].lower()
+        counts = {role: self.count(system, role) for role in ("Input", "Output")}
+        inputs, outputs = (
+            tuple(self.variable(f"{role}{k + 1}", counts["Input"]) for k in range(count))
+            for role, count in counts.items()
+        )
+        rules = self.rules(system, len(inputs), len(outputs))
+        methods = {"defuzzifier": "wtaver"} if kind == "sugeno" else {}
+        for key, name in METHOD_KEYS.items():
+            line, method = self.value(system, key, "")
+            method = SYNONYMS.get(method.lower(), method.lower())
+            if method:
+                methods[name] = method
+            elif any(f"{step}method" == key.lower() for r in rules for step in r.condition) or (
+                kind == "mamdani" and name in ("implication", "aggregation", "defuzzifier")
+            ):
+                self.warn(line, f"{key} is not given; the default is used")
+        if kind == "sugeno":
+            # Sugeno inference ignores these two, so files hold anything there.
+            methods |= {"implication": "prod", "aggregation": "sum"}
+        try:
+            return Definition(self.value(system, "Name", "")[1], kind, inputs, outputs, rules, **methods)
+        except InputError as error:
+            place = error.field if error.field in self.lines else error.field.partition(".")[0]
+            raise self.error(self.lines.get(place, system.line), str(error)) from None
+
+    def count(self, system: _Section, role: str) -> int:
+        line, text = self.value(system, f"Num{role}s")
+        present = {name for name in self.sections if name.startswith(role)}
+        if self.whole(line, text) != len(present):
+            raise self.error(line, f"Num{role}s is {text}, but {len(present)} sections follow")
+        for k in range(len(present)):
+            if f"{role}{k + 1}" not in present:
+                raise self.error(line, f"there is no [{role}{k + 1}] section")
+        return len(present)
+
+    def variable(self, name: str, input_count: int) -> Variable:
+        section = self.sections[name]
+        self.lines[name] = section.line
+        line, text = self.value(section, "Range")
+        ends = self.numbers(line, text)
+        if len(ends) != 2:
+            raise self.error(line, f"Range needs two numbers, got {shown(text)}")
+        line, text = self.value(section, "NumMFs", str(len(section.entries)))
+        if self.whole(line, text) != len(section.entries):
+            raise self.error(line, f"NumMFs is {text}, but {len(section.entries)} follow")
+        by_key = {entry[1]: entry for entry in section.entries}
+        expected = [f"MF{k + 1}" for k in range(len(section.entries))]
+        if set(by_key) == set(expected):
+            entries = [by_key[key] for key in expected]
+        else:
+            entries = section.entries
+            self.warn(line, f"the MFs of [{name}] are misnumbered; they are taken in order")
+        terms = []
+        for key, (line, _, text) in zip(expected, entries, strict=True):
+            self.lines[f"{name}.{key}"] = line
+            terms.append(self.term(line, text, input_count))
+        return Variable(self.value(section, "Name", name)[1], ends[0], ends[1], tuple(terms))
+
+    def term(self, line: int, text: str, input_count: int) -> Term:
+        match = TERM.fullmatch(text)
+        if not match:
+            raise self.error(line, f"expected 'label':'type',[parameters], found {shown(text)}")
+        shape, params = match[2].strip().lower(), self.numbers(line, match[3])
+        if shape in SHAPES or shape in SUGENO_SHAPES:
+            # Old releases pad every list with zeros to four entries.
+            count = parameter_count(shape, input_count)
+            params = params if any(params[count:]) else params[:count]
+        return Term(match[1], shape, tuple(params))
+
+    def rules(self, system: _Section, inputs: int, outputs: int) -> tuple[Rule, ...]:
+        entries = self.sections["Rules"].entries if "Rules" in self.sections else []
+        line, text = self.value(system, "NumRules", str(len(entries)))
+        if self.whole(line, text) != len(entries):
+            self.warn(line, f"NumRules is {text}, but {len(entries)} rules follow")
+        elif not entries:
+            self.warn(line, "there are no rules; every output is its range's midpoint")
+        self.lines |= {f"Rule{number}": entry[0] for number, entry in enumerate(entries, 1)}
+        return tuple(self.rule(line, text, inputs, outputs) for line, _, text in entries)
+
+    def rule(self, line: int, text: str, inputs: int, outputs: int) -> Rule:
+        match = RULE.fullmatch(text)
+        if not match:
+            raise self.error(line, f"expected a rule such as '1 2, 3 (1) : 1', found {shown(text)}")
+        items = match[1].replace(",", " ").split()
+        before_comma = match[1].split(",")[0].split() if match[1].count(",") == 1 else items[:inputs]
+        if (len(before_comma), len(items)) != (inputs, inputs + outputs):
+            raise self.error(line, f"a rule needs {inputs} input and {outputs} output indices")
+        indices = [self.whole(line, item, "is a hedge, which is not supported") for item in items]
+        connective = {1: "and", 2: "or"}.get(self.whole(line, match[3].strip()))
+        if connective is None:
+            raise self.error(line, f"the connective must be 1 or 2, got {shown(match[3].strip())}")
+        condition: list[Step] = []
+        for position, index in enumerate(indices[:inputs]):
+            if index:
+                joins = [connective] if condition else []
+                condition += [(position, abs(index) - 1), *["not"] * (index < 0), *joins]
+        conclusions = tuple(
+            Conclusion(position, abs(index) - 1, index < 0)
+            for position, index in enumerate(indices[inputs:])
+            if index
+        )
+        return Rule(tuple(condition), conclusions, self.number(line, match[2].strip()), connective)

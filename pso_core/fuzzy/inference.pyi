@@ -1,0 +1,22 @@
+from enum import IntEnum
+
+import numpy as np
+import numpy.typing as npt
+
+from pso_core.checks import Floats
+from pso_core.engine.state import Stateful
+from pso_core.fuzzy.definition import Definition
+
+class Finding(IntEnum):
+    NOT_FINITE = 1
+    OUT_OF_RANGE = 2
+    NO_RULE_FIRED = 4
+
+class Inference(Stateful):
+    input_count: int
+    output_count: int
+    def __init__(self, definition: Definition) -> None: ...
+    def evaluate(
+        self, rows: Floats, results: Floats, unfired: npt.NDArray[np.bool_] | None = ...
+    ) -> int: ...
+    def strengths(self, row: Floats) -> list[Floats]: ...

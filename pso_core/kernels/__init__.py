@@ -1,0 +1,1 @@
+"""Vector kernels: one source in `source/`, built once per instruction set."""

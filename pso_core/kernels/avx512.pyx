@@ -1,0 +1,1 @@
+include "source/table.pyx"

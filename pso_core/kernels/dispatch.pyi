@@ -1,0 +1,4 @@
+SUPPORTED: tuple[str, ...]
+ACTIVE: str
+OPERATIONS: dict[str, int]
+TILE: int

@@ -1,0 +1,26 @@
+# The body of each vector build: its kernels, gathered into one table.
+# Strided loops use `for j from a <= j < b by STEP`: range() compiles to C only with a literal step.
+from cpython.pycapsule cimport PyCapsule_New
+
+from pso_core.kernels.table cimport Kernels
+
+include "random.pyx"
+include "motion.pyx"
+include "linear.pyx"
+include "functions.pyx"
+include "formula.pyx"
+include "fuzzy.pyx"
+
+cdef Kernels table
+table.fill_uniform = fill_uniform
+table.fill_normal = fill_normal
+table.move = move
+table.confine = confine
+table.find_below = find_below
+table.dot = dot
+table.rescale = rescale
+table.mix_rows = mix_rows
+table.run_loops = run_loops
+table.aggregate = aggregate
+table.benchmark = benchmark
+TABLE = PyCapsule_New(&table, "pso_core.kernels", NULL)

@@ -1,0 +1,84 @@
+# What a vector build offers to the rest of the package.
+#
+# A row is `stride` doubles, a multiple of 8, aligned to 64 bytes. Its padding holds zeros.
+# Every length `n` below is such a stride.
+from libc.stdint cimport int64_t, uint64_t
+
+
+cdef enum Boundary:
+    REFLECT
+    CLAMP
+    ABSORB
+    WRAP
+
+cdef enum:
+    MOST_PULLS = 4
+
+cdef struct Arena:
+    Py_ssize_t stride
+    const double* lower
+    const double* upper
+    const double* top_speed
+    const double* least_step    # smaller steps count as 0, which keeps subnormal numbers out
+    Boundary boundary
+    int pulls                   # 1, 2 or 4
+    bint drifts                 # with 2 pulls: a third that moves x but is not kept in v
+
+# One particle's next step: v = inertia v + sum over k of weight[k] r (target[k] - x).
+cdef struct Move:
+    double inertia
+    double weight[MOST_PULLS]
+    const double* target[MOST_PULLS]
+
+# Element e of the tile that starts at element t is at offset + t * travel + e * step.
+cdef struct Operand:
+    int64_t offset
+    int64_t step
+    int64_t travel
+
+cdef struct Instruction:
+    int64_t operation
+    int64_t target
+    Operand a
+    Operand b
+    Operand c
+
+# Instructions first .. first + count, applied to `length` elements a tile at a time.
+cdef struct Loop:
+    int64_t first
+    int64_t count
+    int64_t length
+
+cdef enum Combination:
+    MINIMUM
+    PRODUCT
+    MAXIMUM
+    PROBABILISTIC_SUM
+    SUM
+
+ctypedef double (*RowFunction)(const double* z, Py_ssize_t dim) noexcept nogil
+
+cdef struct Kernels:
+    void (*fill_uniform)(uint64_t* state, double* out, Py_ssize_t n) noexcept nogil
+    void (*fill_normal)(uint64_t* state, double* out, Py_ssize_t n) noexcept nogil
+
+    void (*move)(const Arena* arena, uint64_t* state, const Move* moves, Py_ssize_t count,
+                 double* x, double* v) noexcept nogil
+    void (*confine)(const Arena* arena, double* x, double* v) noexcept nogil
+    Py_ssize_t (*find_below)(const double* values, const double* units, double limit,
+                             Py_ssize_t n, int64_t* found) noexcept nogil
+
+    double (*dot)(const double* a, const double* b, Py_ssize_t n) noexcept nogil
+    void (*rescale)(double* out, const double* x, const double* origin, const double* scale,
+                    const double* offset, Py_ssize_t n) noexcept nogil
+    void (*mix_rows)(double* out, double keep, const double* rows, Py_ssize_t stride,
+                     const double* weights, Py_ssize_t count, Py_ssize_t n) noexcept nogil
+
+    void (*run_loops)(const Loop* loops, Py_ssize_t count, const Instruction* code,
+                      const double* data, double* work) noexcept nogil
+
+    void (*aggregate)(double* shape, const double* membership, double strength,
+                      Combination implication, Combination aggregation,
+                      Py_ssize_t n) noexcept nogil
+
+    RowFunction (*benchmark)(str name) except NULL

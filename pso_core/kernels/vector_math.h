@@ -1,0 +1,122 @@
+/* Elementary functions on `vec`, from additions and multiplications alone, so that every build
+ * rounds alike. Rare arguments (huge angles, non-positive bases) go to the C library by lane.
+ */
+#ifndef PSO_VECTOR_MATH_H
+#define PSO_VECTOR_MATH_H
+
+#include "simd.h"
+
+#define LN2_HIGH 0x1.62e42fee00000p-1
+#define LN2_LOW 0x1.a39ef35793c76p-33
+/* Adding this leaves a small whole number in the low bits of the mantissa. */
+#define TO_LOW_BITS 0x1.8p52
+
+/* Replace the lanes of `result` outside `ordinary` by `exact(a)` or `exact(a, b)`. */
+#define PATCH_LANES(result, ordinary, a, b, exact) \
+    if (lane_bits(ordinary) != ALL_LANES) { \
+        double first[PSO_WIDTH], second[PSO_WIDTH], patched[PSO_WIDTH]; \
+        store(first, a); store(second, b); store(patched, result); \
+        for (int k = 0; k < PSO_WIDTH; k++) \
+            if (!(lane_bits(ordinary) >> k & 1)) patched[k] = exact; \
+        result = load(patched); \
+    }
+
+/* +-sin(pi x): the sign is dropped by the reduction to [-1/2, 1/2]. Chebyshev fit, error 1e-18. */
+PSO_INLINE vec unsigned_sinpi(vec x) {
+    vec r = x - vround(x), t = r * r, q = t * t;
+    vec even = 3.141592653589793 + q * (2.5501640398773007 + q * (0.0821458865731029
+        + q * (4.662998161898394e-4 + q * 7.697826768224191e-7)));
+    vec odd = -5.167712780049969 + q * (-0.5992645293189447 + q * (-7.370430505916944e-3
+        + q * -2.1903497074626018e-5));
+    return r * (even + t * odd);
+}
+
+PSO_INLINE vec sinpi_squared(vec x) { vec s = unsigned_sinpi(x); return s * s; }
+
+/* sin(x + quarter_turns * pi/2) for |x| < 1e6, where k times a 33-bit piece of pi/2 is exact. */
+PSO_INLINE vec turned_sine(vec x, double quarter_turns) {
+    vec k = vround(x * 0.6366197723675814);
+    vec r = x - k * 0x1.921fb544p+0 - k * 0x1.0b4611a6p-34 - k * 0x1.3198a2e037073p-69;
+    vec t = r * r;
+    vec sine = r + r * t * (-1.0 / 6 + t * (1.0 / 120 + t * (-1.0 / 5040 + t * (1.0 / 362880
+        + t * (-1.0 / 39916800 + t * (1.0 / 6227020800 + t * (-1.0 / 1307674368000)))))));
+    vec cosine = 1.0 + t * (-0.5 + t * (1.0 / 24 + t * (-1.0 / 720 + t * (1.0 / 40320
+        + t * (-1.0 / 3628800 + t * (1.0 / 479001600 + t * (-1.0 / 87178291200
+        + t * (1.0 / 20922789888000))))))));
+    word quadrant = to_bits(k + quarter_turns + TO_LOW_BITS), odd = -(quadrant & 1);
+    word chosen = (to_bits(cosine) & odd) | (to_bits(sine) & ~odd);
+    return from_bits(chosen ^ (quadrant >> 1 << 63));
+}
+
+PSO_INLINE vec vsin(vec x) {
+    vec result = turned_sine(x, 0);
+    mask ordinary = less(vabs(x), splat(1e6));
+    PATCH_LANES(result, ordinary, x, x, sin(first[k]))
+    return result;
+}
+
+PSO_INLINE vec vcos(vec x) {
+    vec result = turned_sine(x, 1);
+    mask ordinary = less(vabs(x), splat(1e6));
+    PATCH_LANES(result, ordinary, x, x, cos(first[k]))
+    return result;
+}
+
+PSO_INLINE vec power_of_two(vec k) { return from_bits((to_bits(k + TO_LOW_BITS) + 1023) << 52); }
+
+/* exp(r) - 1 for |r| <= ln(2) / 2. */
+PSO_INLINE vec small_expm1(vec r) {
+    vec t = r * r;
+    vec even = 0.5 + t * (1.0 / 24 + t * (1.0 / 720 + t * (1.0 / 40320 + t * (1.0 / 3628800
+        + t * (1.0 / 479001600)))));
+    vec odd = 1.0 / 6 + t * (1.0 / 120 + t * (1.0 / 5040 + t * (1.0 / 362880
+        + t * (1.0 / 39916800 + t * (1.0 / 6227020800)))));
+    return r + t * (even + r * odd);
+}
+
+PSO_INLINE vec vexp(vec x) {
+    x = vmin(splat(710), vmax(splat(-746), x));
+    vec k = vround(x * 1.4426950408889634), half = vround(0.5 * k);
+    vec grown = 1.0 + small_expm1(x - k * LN2_HIGH - k * LN2_LOW);
+    /* Two factors, so that overflow and gradual underflow happen in the last product. */
+    return grown * power_of_two(half) * power_of_two(k - half);
+}
+
+PSO_INLINE mask positive_and_normal(vec x) {
+    return both(at_most(splat(0x1p-1022), x), less(x, splat(INFINITY)));
+}
+
+/* With x = 2^k (1 + f) and s = f / (2 + f): log(1 + f) = 2 atanh(s) = f - s (f - series). */
+PSO_INLINE vec normal_log(vec x) {
+    const uint64_t root_half = 0x3fe6a09e667f3bcdULL, one = 0x3ff0000000000000ULL;
+    word centred = to_bits(x) + (one - root_half);
+    vec k = from_bits(centred >> 52 | 0x4330000000000000ULL) - (0x1p52 + 1023);
+    vec f = from_bits((centred & 0x000fffffffffffffULL) + root_half) - 1.0;
+    vec s = f / (2.0 + f), t = s * s, q = t * t;
+    vec series = t * (2.0 / 3 + q * (2.0 / 7 + q * (2.0 / 11 + q * (2.0 / 15 + q * (2.0 / 19)))))
+        + q * (2.0 / 5 + q * (2.0 / 9 + q * (2.0 / 13 + q * (2.0 / 17 + q * (2.0 / 21)))));
+    return k * LN2_HIGH + (f - (s * (f - series) - k * LN2_LOW));
+}
+
+PSO_INLINE vec vlog(vec x) {
+    vec result = normal_log(x);
+    mask ordinary = positive_and_normal(x);
+    PATCH_LANES(result, ordinary, x, x, log(first[k]))
+    return result;
+}
+
+/* Relative error about |y log x| * 2e-16. Whole exponents are exact where the result can be. */
+PSO_INLINE vec vpow(vec x, vec y) {
+    vec result = vexp(y * normal_log(x));
+    mask ordinary = both(positive_and_normal(x), less(splat(0), vabs(y - vround(y))));
+    PATCH_LANES(result, ordinary, x, y, pow(first[k], second[k]))
+    return result;
+}
+
+PSO_INLINE vec vtanh(vec x) {
+    vec twice = 2.0 * vmin(splat(20), vmax(splat(-20), x));
+    vec grown = pick(less(vabs(twice), splat(0.34)), small_expm1(twice), vexp(twice) - 1.0);
+    return grown / (grown + 2.0);
+}
+
+#endif

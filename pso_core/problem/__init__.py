@@ -1,0 +1,1 @@
+"""What is to be solved: variables, objectives and constraints."""

@@ -1,0 +1,248 @@
+"""A problem's variables, and the conversions between arrays, names and search coordinates."""
+
+import ast
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pso_core import checks
+from pso_core.checks import Floats
+from pso_core.errors import InputError, shown, unknown_name
+from pso_core.problem.variables import MOST_VARIABLES, Choice, Integer, Real, Scale, Variable
+
+UNNAMED = "x"
+
+
+class Box(NamedTuple):
+    """The coordinates that algorithms search: one for each variable that is not fixed."""
+
+    lower: Floats
+    upper: Floats
+    cell: Floats
+
+
+class Space:
+    """Variables in order. Without names they form one vector, called `x`."""
+
+    def __init__(self, variables: Sequence[Variable], names: Sequence[str] | None = None) -> None:
+        self.variables = tuple(variables)
+        self.names = None if names is None else tuple(names)
+        self.sizes = [variable.size or 1 for variable in variables]
+        self.dim = sum(self.sizes)
+        if not 1 <= self.dim <= MOST_VARIABLES:
+            raise InputError(
+                "bounds", f"must have 1 to {MOST_VARIABLES:,} variables, got {self.dim:,}"
+            )
+        self.is_plain = all(
+            isinstance(variable, Real) and not variable.log and variable.low < variable.high
+            for variable in variables
+        )
+
+    @classmethod
+    def of(cls, bounds: Any) -> "Space":
+        """Read any form of the `bounds` argument."""
+        if isinstance(bounds, Space):
+            return bounds
+        if isinstance(bounds, Mapping):
+            for name in bounds:
+                if not isinstance(name, str) or not name:
+                    raise InputError("bounds", f"a variable's name must be text, got {shown(name)}")
+            variables = [_variable(f"bounds[{shown(name)}]", bounds[name]) for name in bounds]
+            return cls(variables, list(bounds))
+        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+            bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+        if not isinstance(bounds, Iterable) or isinstance(bounds, str):
+            raise InputError(
+                "bounds", f"must be (low, high) pairs or a dict of variables, got {shown(bounds)}"
+            )
+        items = bounds.tolist() if isinstance(bounds, np.ndarray) else list(bounds)
+        if len(items) > MOST_VARIABLES:
+            raise InputError("bounds", f"{len(items):,} variables pass {MOST_VARIABLES:,}")
+        return cls(_merged(_variable(f"bounds[{k}]", item) for k, item in enumerate(items)))
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Variable, slice]]:
+        ends = np.cumsum(self.sizes).tolist()
+        return [
+            (variable, slice(end - size, end))
+            for variable, size, end in zip(self.variables, self.sizes, ends, strict=True)
+        ]
+
+    @cached_property
+    def layout(self) -> dict[str, tuple[int, int | None]]:
+        """Each name's first column, and its length if it is a vector."""
+        if self.names is None:
+            return {UNNAMED: (0, self.dim)}
+        return {
+            name: (columns.start, variable.size)
+            for name, (variable, columns) in zip(self.names, self._blocks, strict=True)
+        }
+
+    @cached_property
+    def _searched(self) -> Any:
+        return np.repeat([v.scale.low < v.scale.high for v in self.variables], self.sizes)
+
+    @cached_property
+    def box(self) -> Box:
+        sides = np.repeat([_side(variable.scale) for variable in self.variables], self.sizes, 0)
+        # With every variable fixed, algorithms get one coordinate that nothing reads.
+        sides = sides[self._searched] if self._searched.any() else np.array([[0.0, 1.0, 0.0]])
+        return Box(*sides.T.copy())
+
+    def encode(self, points: Floats) -> Floats:
+        """The search coordinates of valid points."""
+        if not self._searched.any():
+            return np.zeros((len(points), 1))
+        coordinates = points.copy()
+        for variable, columns in self._blocks:
+            if isinstance(variable, Choice):
+                coordinates[:, columns] = np.vectorize(variable.index_of.get)(points[:, columns])
+            elif variable.log:
+                coordinates[:, columns] = np.vectorize(math.log)(points[:, columns])
+        return np.clip(coordinates[:, self._searched], self.box.lower, self.box.upper)
+
+    def params(self, point: Floats) -> dict[str, Any]:
+        """A point by name: floats, ints and chosen values; arrays or lists for vectors."""
+        if self.names is None:
+            if any(isinstance(variable, Choice) for variable in self.variables):
+                return {UNNAMED: [x for v, at in self._blocks for x in _values(v, point[at])]}
+            return {UNNAMED: point.copy()}
+        return {
+            name: _values(variable, point[columns])
+            if variable.size
+            else _value(variable, point.item(columns.start))
+            for name, (variable, columns) in zip(self.names, self._blocks, strict=True)
+        }
+
+    def points(self, field: str, given: Any) -> Floats:
+        """One point or several, as arrays or dicts, checked against the variables."""
+        if isinstance(given, Mapping):
+            given = [given]
+        if isinstance(given, list | tuple) and given and isinstance(given[0], Mapping):
+            given = [self._row(field, params) for params in given]
+        points = np.atleast_2d(checks.finite_array(field, given))
+        if points.ndim != 2 or points.shape[1] != self.dim:
+            raise InputError(
+                field, f"must have {self.dim} values per point, got shape {np.shape(given)}"
+            )
+        for variable, columns in self._blocks:
+            block = points[:, columns]
+            if isinstance(variable, Choice):
+                valid = np.isin(block, list(variable.index_of))
+            else:
+                valid = (variable.low <= block) & (block <= variable.high)
+                valid &= (block == np.floor(block)) | isinstance(variable, Real)
+            if not valid.all():
+                row, column = np.argwhere(~valid)[0]
+                raise InputError(
+                    field,
+                    f"{block[row, column]} at index {columns.start + column} "
+                    f"is outside the bounds {shown(variable)}",
+                )
+        return points
+
+    def _row(self, field: str, params: Any) -> list[Any]:
+        if self.names is None or not isinstance(params, Mapping):
+            raise InputError(field, "points by name need bounds by name, and a dict for each point")
+        for name in params:
+            if name not in self.layout:
+                raise InputError(field, unknown_name("variable", name, self.names))
+        row = []
+        for name, variable in zip(self.names, self.variables, strict=True):
+            if name not in params:
+                raise InputError(field, f"gives no value for {shown(name)}")
+            values = params[name] if variable.size else [params[name]]
+            if not hasattr(values, "__len__") or len(values) != (variable.size or 1):
+                raise InputError(field, f"{shown(name)} must have {variable.size} values")
+            for value in values:
+                if isinstance(variable, Choice) and not variable.scale.table:
+                    if value not in variable.values:
+                        raise InputError(field, f"{shown(value)} is no choice of {shown(name)}")
+                    value = variable.values.index(value)
+                row.append(value)
+        return row
+
+    def to_data(self) -> dict[str, Any]:
+        return {
+            "names": self.names and list(self.names),
+            "variables": [_described(variable) for variable in self.variables],
+        }
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Space":
+        return cls([_rebuilt(**described) for described in data["variables"]], data["names"])
+
+
+def _variable(field: str, item: Any) -> Variable:
+    if isinstance(item, Real | Integer | Choice):
+        return item
+    try:
+        low, high = item
+    except (TypeError, ValueError):
+        raise InputError(
+            field, f"must be a (low, high) pair, Real, Integer or Choice, got {shown(item)}"
+        ) from None
+    try:
+        return Real(low, high)
+    except InputError as error:
+        subject = "" if error.field == "bounds" else f"{error.field} "
+        raise InputError(field, subject + error.reason) from None
+
+
+def _merged(variables: Iterator[Variable]) -> list[Variable]:
+    """Equal unnamed neighbours as one vector, so that a box has one form however it is given."""
+    runs: list[tuple[Variable, int]] = []
+    for variable in variables:
+        last, size = runs[-1] if runs else (None, 0)
+        if type(last) is type(variable) is not Choice and last and last.scale == variable.scale:
+            runs[-1] = (last, size + (variable.size or 1))
+        else:
+            runs.append((variable, variable.size or 1))
+    return [replace(variable, size=size) for variable, size in runs]
+
+
+def _side(scale: Scale) -> tuple[float, float, float]:
+    # Half a step beyond each end gives the end values as wide a cell as the others.
+    margin = 0.5 if scale.whole else 0.0
+    low, high = scale.low - margin, scale.high + margin
+    return (math.log(low), math.log(high), 0.0) if scale.log else (low, high, 2 * margin)
+
+
+def _value(variable: Variable, number: float) -> Any:
+    if isinstance(variable, Choice):
+        return variable.values[variable.index_of[number]]
+    return int(number) if isinstance(variable, Integer) else number
+
+
+def _values(variable: Variable, numbers: Floats) -> Any:
+    if isinstance(variable, Choice):
+        return [_value(variable, number) for number in numbers.tolist()]
+    return numbers.astype(np.int64 if isinstance(variable, Integer) else np.float64)
+
+
+def _described(variable: Variable) -> dict[str, Any]:
+    if isinstance(variable, Choice):
+        return {"kind": "choice", "size": variable.size, "values": [*map(_literal, variable.values)]}
+    return {"kind": type(variable).__name__.lower(), **vars(variable)}
+
+
+def _literal(value: Any) -> str | None:
+    """Python's text for a plain value; None for an object that text cannot bring back."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    try:
+        ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return None
+    return text
+
+
+def _rebuilt(kind: str, **fields: Any) -> Variable:
+    if kind != "choice":
+        return {"real": Real, "integer": Integer}[kind](**fields)  # type: ignore[no-any-return]
+    if None in fields["values"]:
+        raise InputError("bounds", "a Choice holds objects that a file cannot; pass bounds= again")
+    return Choice(map(ast.literal_eval, fields["values"]), size=fields["size"])

@@ -1,0 +1,121 @@
+"""The kinds of variable."""
+
+import math
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from pso_core import checks
+from pso_core.errors import InputError, shown
+
+MOST_VARIABLES = 1_000_000
+MOST_CHOICES = 100_000
+# Leaves room for the sums and products of a velocity update.
+LARGEST_BOUND = 1e300
+# Doubles still hold the half-way points between integers of this size.
+LARGEST_INTEGER = 2**51
+
+
+class Scale(NamedTuple):
+    """A variable as the decoder sees it: a choice is a whole-number index into `table`."""
+
+    low: float
+    high: float
+    log: bool = False
+    whole: bool = False
+    table: tuple[float, ...] | None = None
+
+
+def _check_range(variable: "Real | Integer", low: float, high: float) -> None:
+    if low > high:
+        raise InputError("bounds", f"low ({low!r}) is above high ({high!r})")
+    if checks.switch("log", variable.log) and low <= 0:
+        raise InputError("low", f"must be above 0 on a log scale, got {low!r}")
+    object.__setattr__(variable, "low", low)
+    object.__setattr__(variable, "high", high)
+    object.__setattr__(variable, "log", bool(variable.log))
+    object.__setattr__(variable, "size", _checked_size(variable.size))
+
+
+def _checked_size(size: Any) -> int | None:
+    return None if size is None else checks.whole_number("size", size, 1, MOST_VARIABLES)
+
+
+@dataclass(frozen=True)
+class Real:
+    """A number from `low` to `high`, fixed if they are equal. `size` makes it a vector."""
+
+    low: float
+    high: float
+    log: bool = False
+    _: KW_ONLY
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        low = checks.finite_number("low", self.low, -LARGEST_BOUND, LARGEST_BOUND)
+        high = checks.finite_number("high", self.high, -LARGEST_BOUND, LARGEST_BOUND)
+        _check_range(self, low, high)
+
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.low, self.high, self.log)
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole number from `low` to `high`, both included."""
+
+    low: int
+    high: int
+    log: bool = False
+    _: KW_ONLY
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        low = checks.whole_number("low", self.low, -LARGEST_INTEGER, LARGEST_INTEGER)
+        high = checks.whole_number("high", self.high, -LARGEST_INTEGER, LARGEST_INTEGER)
+        _check_range(self, low, high)
+
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.low, self.high, self.log, whole=True)
+
+
+@dataclass(frozen=True, init=False)
+class Choice:
+    """One of `values`. Neighbours in the list are neighbours in the search.
+
+    An array holds the chosen value if all the values are numbers, and its index otherwise.
+    """
+
+    values: tuple[Any, ...]
+    size: int | None
+
+    def __init__(self, values: Iterable[Any], *, size: int | None = None) -> None:
+        if not isinstance(values, Iterable) or isinstance(values, str | bytes | Set | Mapping):
+            raise InputError("values", f"must be an ordered list of choices, got {shown(values)}")
+        object.__setattr__(self, "values", tuple(values))
+        object.__setattr__(self, "size", _checked_size(size))
+        if not 1 <= len(self.values) <= MOST_CHOICES:
+            raise InputError(
+                "values", f"must list 1 to {MOST_CHOICES:,} choices, got {len(self.values):,}"
+            )
+        if self.scale.table and len(self.index_of) < len(self.values):
+            raise InputError("values", f"lists a number twice: {shown(self.values)}")
+
+    @cached_property
+    def scale(self) -> Scale:
+        table = None
+        if all(checks.is_number(value) and abs(value) < math.inf for value in self.values):
+            table = tuple(checks.finite_number("values", value) for value in self.values)
+        return Scale(0, len(self.values) - 1, whole=True, table=table)
+
+    @cached_property
+    def index_of(self) -> dict[float, int]:
+        """From what an array holds to the place in `values`."""
+        numbers = self.scale.table or range(len(self.values))
+        return {number: index for index, number in enumerate(numbers)}
+
+
+Variable: TypeAlias = Real | Integer | Choice
