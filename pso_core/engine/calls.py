@@ -22,6 +22,13 @@ class Outcomes(NamedTuple):
     values: list[float]
     excesses: list[Floats | None]
 
+    def take(self) -> "Outcomes":
+        """Move the results out, leaving this empty for more."""
+        taken = Outcomes(self.values[:], self.excesses[: len(self.values)])
+        self.values.clear()
+        self.excesses.clear()
+        return taken
+
     def arrays(self, columns: int | None) -> tuple[Floats, Floats | None]:
         """As the engine takes them. `columns` is the number of constraint values, if known."""
         values = np.array(self.values, np.float64)
@@ -33,6 +40,14 @@ class Outcomes(NamedTuple):
         failed = np.full(lengths.pop() if lengths else columns or 0, math.nan)
         table = np.array([failed if excess is None else excess for excess in self.excesses])
         return values, table
+
+
+def one_value(value: Any) -> float:
+    try:
+        return float(checks.real_array("fun", value).item())
+    except ValueError:
+        got = f"shape {value.shape}" if getattr(value, "ndim", 0) else shown(value)
+        raise InputError("fun", f"must return one real number, got {got}") from None
 
 
 def join_columns(columns: Sequence[Floats]) -> Floats | None:
@@ -90,10 +105,12 @@ class PointCalls:
 
     def _add_constrained(self, point: Floats, value: float, outcomes: Outcomes) -> None:
         try:
-            excess = self.excess(point)
+            excess = self.excess(point) if math.isfinite(value) else None
         except Exception as error:
             if not self.skips_failures or isinstance(error, InputError):
                 raise
+            value, excess = math.nan, None
+        if excess is not None and not (excess < math.inf).all():
             value, excess = math.nan, None
         outcomes.excesses.append(excess)
         outcomes.values.append(value)
@@ -106,13 +123,7 @@ class PointCalls:
             if not self.skips_failures:
                 raise
             return math.nan
-        if isinstance(value, float):
-            return value
-        try:
-            return float(checks.real_array("fun", value).item())
-        except ValueError:
-            got = f"shape {value.shape}" if getattr(value, "ndim", 0) else shown(value)
-            raise InputError("fun", f"must return one real number, got {got}") from None
+        return value if isinstance(value, float) else one_value(value)
 
     def _batch_values(self, points: Floats) -> list[float]:
         assert self.fun is not None

@@ -1,56 +1,56 @@
 """The file behind `minimize(checkpoint=...)`."""
 
+import inspect
 import marshal
 import math
 import os
 import time
-from collections.abc import Callable
+import types
 from pathlib import Path
 from typing import Any
 
-from pso_core.checks import Floats
+from pso_core.engine.calls import PointCalls
 from pso_core.engine.run import Run
 from pso_core.engine.saved_run import SavedRun, write_atomically
 from pso_core.engine.settings import STOP_LIMITS
 from pso_core.errors import InputError, shown
-from pso_core.problem.objective import CompiledObjective, digest
+from pso_core.problem.objective import CODE, BoundObjective, digest
 
-PYTHON_CODE = "python "
 SHORTEST_INTERVAL = 0.25
 # Saving takes at most about one part in this many of the run's time.
 WORK_PER_SAVE = 30
 
 
-def identity(fun: Any, args: tuple[Any, ...]) -> str:
-    """For Python code this is only a hint, which changes with its source and what it closes over."""
-    if isinstance(fun, CompiledObjective):
-        return fun._identity()
-    code = getattr(fun, "__code__", None)
-    if code is None:
-        return PYTHON_CODE + digest(fun, *args)
-    # Lists and other containers that a closure holds are mostly logs of the run itself.
-    held = [cell.cell_contents for cell in fun.__closure__ or ()]
-    held = [value for value in held if not isinstance(value, list | dict | set)]
-    return PYTHON_CODE + digest(marshal.dumps(code, 2), fun.__defaults__, *held, *args)
+def _identity(calls: PointCalls) -> str:
+    """For code this is only a hint, which changes with its source and what it closes over."""
+    fun: Any = calls.fun
+    if isinstance(fun, BoundObjective):
+        return fun.objective._identity()
+    if not isinstance(fun, types.FunctionType):
+        return CODE + digest(fun, *calls.args)
+    held = inspect.getclosurevars(fun).nonlocals.values()
+    # The containers that a closure holds are mostly logs of the run itself.
+    fixed = [value for value in held if not isinstance(value, list | dict | set)]
+    return CODE + digest(marshal.dumps(fun.__code__, 2), fun.__defaults__, *fixed, *calls.args)
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], objective: str) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError("checkpoint", f"must be a path, got {shown(path)}")
         self.path = Path(path)
         self.source = f"checkpoint {path}"
-        self.objective = objective
+        self.objective = ""
         self.due = 0.0
-        try:
+        self.found: SavedRun | None = None
+        if self.path.exists():
             self.found = SavedRun.from_bytes(self.path.read_bytes(), self.source)
-        except FileNotFoundError:
-            self.found = None
+        elif not self.path.parent.is_dir():
+            raise InputError(self.source, "its folder does not exist")
 
-    found: SavedRun | None
-
-    def resume(self, run: Run, value_at: Callable[[Floats], float]) -> None:
+    def resume(self, run: Run, calls: PointCalls) -> None:
         """Restore the file's state, if there is one and it is this run's."""
+        self.objective = _identity(calls)
         if self.found is None:
             # Saving now reports a path that cannot be written before any work is at stake.
             self.save(run)
@@ -62,16 +62,16 @@ class Checkpoint:
                 raise self._foreign(f"it has {label} {shown(found.settings.get(name))}")
         if found.constraints != wanted.constraints:
             raise self._foreign("it has other constraints")
-        is_code = all(o is None or o.startswith(PYTHON_CODE) for o in (found.objective, self.objective))
-        if found.objective != self.objective and not is_code:
+        is_code = [(name or CODE).startswith(CODE) for name in (found.objective, self.objective)]
+        if found.objective != self.objective and not any(is_code):
             raise self._foreign("it has another objective")
         run.restore(found.state, self.source)
         best = run.progress()
         if found.objective != self.objective and not math.isnan(best.fun):
             # The code is not what it was. One call tells a harmless edit from another problem.
-            value = value_at(best.x)
+            (value,) = calls(best.x[None].copy()).values
             if not math.isclose(value, best.fun, rel_tol=1e-9):
-                raise self._foreign(f"its best value is {best.fun!r}, where fun now gives {value!r}")
+                raise self._foreign(f"its best value is {best.fun!r}, where fun gives {value!r}")
         run.engine.elapsed = 0
 
     def _foreign(self, reason: str) -> InputError:

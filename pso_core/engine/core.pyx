@@ -124,7 +124,7 @@ cdef class Engine(Stateful):
     cdef void close_batch(self) noexcept nogil:
         cdef Py_ssize_t place, starts = 0 if self.batches else self.starts
         if self.context.used < self.context.budget:
-            if self.context.constrained:
+            if self.context.constrained and self.ledger.violation < INFINITY:
                 self.feasibility.weigh(self.scores, self.size)
             rank(self.order, self.scores, starts, self.context.tolerance)
             for place in range(starts):
@@ -158,16 +158,17 @@ cdef class Engine(Stateful):
         return True
 
     cdef expect_columns(self, Py_ssize_t told):
-        if self.feasibility is None:
-            self.feasibility = Feasibility(self.context, self.constraints, told, self.capacity)
-            if self.feasibility.columns:
-                self.parts["feasibility"] = self.feasibility
-        elif told != self.feasibility.told:
+        if self.feasibility is not None and told == self.feasibility.told:
+            return
+        # Failed evaluations say nothing about the number of constraints.
+        if self.ledger.violation < INFINITY:
             raise InputError(
                 "constraints",
                 f"expected {self.feasibility.told} constraint values per point as before, "
                 f"got {told}",
             )
+        self.feasibility = Feasibility(self.context, self.constraints, told, self.capacity)
+        self.parts["feasibility"] = self.feasibility
 
     def advance(self, Evaluator objective not None, double seconds, bint one_batch=False):
         """Run a compiled objective without the GIL."""
@@ -219,12 +220,15 @@ cdef class Engine(Stateful):
 
     @property
     def told_columns(self):
-        return None if self.feasibility is None else self.feasibility.told
+        """The number of constraint values that come with each result; None while it is open."""
+        return self.feasibility.told if self.ledger.violation < INFINITY else None
 
     def snapshot(self):
-        return {**Stateful.snapshot(self), "told_columns": self.told_columns}
+        told = None if self.feasibility is None else self.feasibility.told
+        return {**Stateful.snapshot(self), "told_columns": told}
 
     def restore(self, state, prefix=""):
+        self.ledger.violation = INFINITY
         if state["told_columns"] is not None:
             self.expect_columns(state["told_columns"])
         Stateful.restore(self, state, prefix)

@@ -1,14 +1,15 @@
 """The loop of `minimize`: evaluates a run's points, and watches and saves it on the way."""
 
-import contextlib
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from pso_core.engine.calls import Outcomes
 from pso_core.engine.checkpoint import Checkpoint
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.parallel import Evaluate
+from pso_core.engine.progress_bar import progress_bar
 from pso_core.engine.result import Progress, Result
 from pso_core.engine.run import Run
 
@@ -16,34 +17,46 @@ from pso_core.engine.run import Run
 SLICE_SECONDS = 0.05
 
 
+def asks_to_stop(callback: Callable[[Progress], Any], progress: Progress) -> bool:
+    try:
+        return bool(callback(progress))
+    except StopIteration:
+        return True
+
+
 class Driver:
     def __init__(
         self,
         run: Run,
-        callback: Callable[[Progress], Any] | None,
-        checkpoint: Checkpoint | None,
-        shows_progress: bool,
+        callback: Callable[[Progress], Any] | None = None,
+        checkpoint: Checkpoint | None = None,
+        shows_progress: bool = False,
+        abandoned: threading.Event | None = None,
     ) -> None:
         self.run = run
         self.callback = callback
         self.checkpoint = checkpoint
         self.shows_progress = shows_progress
+        # Stands in for Ctrl-C in threads, which never see it.
+        self.abandoned = abandoned
 
     def drive(self, objective: Evaluator | Evaluate) -> Result:
         run, engine = self.run, self.run.engine
         cut_short_by = "callback"
         engine.start_clock()
         try:
-            with self._progress_bar() as show:
+            with progress_bar(self.shows_progress, run.settings.max_evaluations, run.nfev) as show:
                 while not run.done:
+                    if self.abandoned and self.abandoned.is_set():
+                        raise KeyboardInterrupt
                     if isinstance(objective, Evaluator):
                         engine.advance(objective, SLICE_SECONDS, self.callback is not None)
                     else:
                         self._evaluate_batch(objective)
-                    show()
+                    show(run.nfev, run.sign * engine.ledger.value)
                     if self.checkpoint and self.checkpoint.is_due():
                         self.checkpoint.save(run)
-                    if self.callback and not engine.size and self._asks_to_stop(self.callback):
+                    if self.callback and not engine.size and asks_to_stop(self.callback, run.progress()):
                         break
         except KeyboardInterrupt:
             cut_short_by = "interrupted"
@@ -55,12 +68,6 @@ class Driver:
             if self.checkpoint:
                 self.checkpoint.save(run)
         return run.result(cut_short_by)
-
-    def _asks_to_stop(self, callback: Callable[[Progress], Any]) -> bool:
-        try:
-            return bool(callback(self.run.progress()))
-        except StopIteration:
-            return True
 
     def _evaluate_batch(self, evaluate: Evaluate) -> None:
         engine, limit = self.run.engine, self.run.settings.max_seconds
@@ -83,20 +90,5 @@ class Driver:
             self._tell(outcomes)
 
     def _tell(self, outcomes: Outcomes) -> None:
-        count = len(outcomes.values)
-        if count:
-            told = Outcomes(outcomes.values[:], outcomes.excesses[:count])
-            outcomes.values.clear()
-            outcomes.excesses.clear()
-            self.run.engine.tell(*told.arrays(self.run.engine.told_columns))
-
-    @contextlib.contextmanager
-    def _progress_bar(self) -> Iterator[Callable[[], None]]:
-        if not self.shows_progress:
-            yield lambda: None
-            return
-        from pso_core.engine.progress_bar import ProgressBar
-
-        run = self.run
-        with ProgressBar(run.settings.max_evaluations, run.nfev) as bar:
-            yield lambda: bar.show(run.nfev, run.sign * run.engine.ledger.value)
+        if outcomes.values:
+            self.run.engine.tell(*outcomes.take().arrays(self.run.engine.told_columns))

@@ -21,5 +21,5 @@ cdef class Feasibility(Stateful):
     cdef void record(self, Py_ssize_t first, Py_ssize_t count, const double* points,
                      const double* told) noexcept nogil
     cdef double violation(self, Py_ssize_t row) noexcept nogil
-    cdef void measure_scales(self, Py_ssize_t count) noexcept nogil
+    cdef void measure_scales(self, const Score* scores, Py_ssize_t count) noexcept nogil
     cdef void weigh(self, Score* scores, Py_ssize_t count) noexcept nogil

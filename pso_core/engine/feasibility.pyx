@@ -41,7 +41,7 @@ cdef class Feasibility(Stateful):
                 total += g
         return total
 
-    cdef void measure_scales(self, Py_ssize_t count) noexcept nogil:
+    cdef void measure_scales(self, const Score* scores, Py_ssize_t count) noexcept nogil:
         """Weigh by the geometric mean of |g|, so that no constraint dominates by its units."""
         cdef Py_ssize_t i, k, seen
         cdef double logs, size
@@ -49,7 +49,7 @@ cdef class Feasibility(Stateful):
             logs, seen = 0, 0
             for i in range(count):
                 size = fabs(self.values[i * self.columns + k])
-                if 1e-300 < size < 1e300:
+                if scores[i].violation < INFINITY and 1e-300 < size < 1e300:
                     logs, seen = logs + vlog(size), seen + 1
             self.weights[k] = vexp(-logs / seen) if seen else 1
 
@@ -58,7 +58,7 @@ cdef class Feasibility(Stateful):
         cdef Py_ssize_t i, k
         cdef double total
         if self.weights[0] == 0:
-            self.measure_scales(count)
+            self.measure_scales(scores, count)
         for i in range(count):
             if 0 < scores[i].violation < INFINITY:
                 total = DBL_MIN

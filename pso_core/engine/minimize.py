@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pso_core import checks
 from pso_core.engine.calls import PointCalls
-from pso_core.engine.checkpoint import Checkpoint, identity
+from pso_core.engine.checkpoint import Checkpoint
 from pso_core.engine.driver import Driver
 from pso_core.engine.parallel import checked_workers, spread
 from pso_core.engine.result import Progress, Result
@@ -70,18 +70,19 @@ def minimize(
 
     Ctrl-C returns the best point so far, with the stop reason "interrupted".
     """
-    fun = as_objective(fun, on_error)
-    space = space_for(fun, bounds)
-    workers = checked_workers(workers)
-    parsed = Constraints.of(constraints, space, fun)
-    calls = point_calls(fun, args, parsed, space, vectorized, on_error)
     if callback is not None and not callable(callback):
         raise InputError("callback", f"must be callable, got {shown(callback)}")
-    file = None if checkpoint is None else Checkpoint(checkpoint, identity(fun, calls.args))
+    workers = checked_workers(workers)
+    file = None if checkpoint is None else Checkpoint(checkpoint)
     if seed is None and file and file.found:
-        seed = file.found.settings["seed"]
-    settings = Settings.checked(
-        space,
+        seed = file.found.settings.get("seed")
+    task = Task(
+        fun,
+        bounds,
+        args=args,
+        constraints=constraints,
+        vectorized=vectorized,
+        on_error=on_error,
         algorithm=algorithm,
         options=options,
         max_evaluations=max_evaluations,
@@ -91,17 +92,41 @@ def minimize(
         target=target,
         max_seconds=max_seconds,
         stall_evaluations=stall_evaluations,
-        init_range=fun.init_range if isinstance(fun, CompiledObjective) else None,
     )
-    run = Run(settings, parsed)
-    compiled = calls.fun.evaluator() if isinstance(calls.fun, BoundObjective) else None
     if file:
-        file.resume(run, lambda point: calls(point[None].copy()).values[0])
-    driver = Driver(run, callback, file, progress)
-    if compiled and workers == 1 and not parsed.called:
-        return driver.drive(compiled)
-    with spread(calls, workers, stepwise=bool(file or max_seconds)) as evaluate:
-        return driver.drive(evaluate)
+        file.resume(task.run, task.calls)
+    return task.solve(Driver(task.run, callback, file, progress), workers)
+
+
+class Task:
+    """A checked problem with a fresh run. The keywords are those of `minimize`."""
+
+    def __init__(
+        self,
+        fun: Any,
+        bounds: Any = None,
+        *,
+        args: Any = (),
+        constraints: Any = (),
+        vectorized: bool = False,
+        on_error: str = "raise",
+        **search: Any,
+    ) -> None:
+        fun = as_objective(fun, on_error)
+        space = space_for(fun, bounds)
+        parsed = Constraints.of(constraints, space, fun)
+        self.calls = point_calls(fun, args, parsed, space, vectorized, on_error)
+        bound = self.calls.fun if isinstance(self.calls.fun, BoundObjective) else None
+        init_range = bound and bound.objective.init_range
+        self.run = Run(Settings.checked(space, init_range=init_range, **search), parsed)
+        self.compiled = bound and bound.evaluator()
+
+    def solve(self, driver: Driver, workers: "int | Executor" = 1) -> Result:
+        if self.compiled and workers == 1 and not self.calls.constraints:
+            return driver.drive(self.compiled)
+        stepwise = bool(driver.checkpoint or self.run.settings.max_seconds)
+        with spread(self.calls, workers, stepwise) as evaluate:
+            return driver.drive(evaluate)
 
 
 def as_objective(fun: Any, on_error: str) -> Any:

@@ -1,22 +1,25 @@
 """A run's progress on standard error."""
 
+import contextlib
 import math
-from typing import Self
+from collections.abc import Callable, Iterator
 
-from tqdm import tqdm
+Show = Callable[[int, float], None]
 
 
-class ProgressBar:
-    def __init__(self, total: int, done: int = 0) -> None:
-        self._bar = tqdm(total=total, initial=done, unit=" evaluations", unit_scale=True)
+@contextlib.contextmanager
+def progress_bar(enabled: bool, total: int, done: int = 0) -> Iterator[Show]:
+    """Gives a function to call with the evaluations so far and the best value."""
+    if not enabled:
+        yield lambda nfev, best: None
+        return
+    from tqdm import tqdm
 
-    def show(self, nfev: int, best: float) -> None:
-        if math.isfinite(best):
-            self._bar.set_postfix_str(f"best {best:.6g}", refresh=False)
-        self._bar.update(nfev - self._bar.n)
+    with tqdm(total=total, initial=done, unit=" evaluations", unit_scale=True) as bar:
 
-    def __enter__(self) -> Self:
-        return self
+        def show(nfev: int, best: float) -> None:
+            if math.isfinite(best):
+                bar.set_postfix_str(f"best {best:.6g}", refresh=False)
+            bar.update(nfev - bar.n)
 
-    def __exit__(self, *_: object) -> None:
-        self._bar.close()
+        yield show

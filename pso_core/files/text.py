@@ -44,3 +44,14 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         return data.decode("cp1252")
     except UnicodeDecodeError:
         return data.decode("latin-1")
+
+
+def csv_safe(cell: object) -> object:
+    """Keep a spreadsheet from taking text for a formula."""
+    is_risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_risky else cell
+
+
+def printable(text: object) -> str:
+    """Keep a terminal from taking text for commands."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

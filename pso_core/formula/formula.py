@@ -29,7 +29,7 @@ class Formula(CompiledObjective):
     def __init__(self, text: str, data: Mapping[str, Any] | None = None) -> None:
         parse(Source("formula", text))
         self.text = text
-        self._columns = _checked_columns({} if data is None else data)
+        self._columns = checked_columns({} if data is None else data)
         self._last_bound: dict[tuple[Any, ...], BoundObjective] = {}
 
     @property
@@ -81,7 +81,7 @@ class Formula(CompiledObjective):
         return f"formula {digest(self.text, *columns)}"
 
 
-def _checked_columns(data: Any) -> dict[str, Floats]:
+def checked_columns(data: Any) -> dict[str, Floats]:
     if not hasattr(data, "items"):
         raise InputError("data", f"must map names to columns, got {shown(data)}")
     columns, total = {}, 0

@@ -12,7 +12,7 @@ import numpy.typing as npt
 from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.errors import InputError, shown, unknown_name
-from pso_core.files.text import decode, read_limited
+from pso_core.files.text import read_limited
 from pso_core.fuzzy import fis_reader, fis_writer, scikit
 from pso_core.fuzzy.definition import Definition, Rule
 from pso_core.fuzzy.inference import Finding, Inference
@@ -63,11 +63,7 @@ class Controller:
     @classmethod
     def from_fis_text(cls, text: str | bytes, source: str = "fis") -> "Controller":
         """Load the content of a .fis file. `source` names it in messages."""
-        if len(text) > fis_reader.LARGEST_FILE:
-            raise InputError(source, f"is larger than the limit of {fis_reader.LARGEST_FILE:,} bytes")
-        definition, flaws = fis_reader.read(
-            decode(text, source) if isinstance(text, bytes) else text, source
-        )
+        definition, flaws = fis_reader.read(text, source)
         for flaw in flaws:
             warnings.warn(flaw, FuzzyWarning, stacklevel=2)
         return cls(definition)

@@ -58,25 +58,30 @@ def paper_controller() -> Controller:
     return Controller.from_skfuzzy(fatpso_system(), INPUTS, OUTPUTS)
 
 
+def controller_data(field: str, value: Any) -> dict[str, Any]:
+    """A user's controller for FATPSO, checked, as plain data."""
+    if isinstance(value, Mapping):
+        value = Controller(Definition.from_data(value))
+    elif hasattr(value, "antecedents"):
+        value = Controller.from_skfuzzy(value, INPUTS, OUTPUTS)
+    if not isinstance(value, Controller):
+        raise InputError(field, f"must be a Controller or a ControlSystem, got {shown(value)}")
+    inputs, outputs = value.inputs, value.outputs
+    if (len(inputs), len(outputs)) != (2, 2) or INPUTS[::-1] == inputs or OUTPUTS[::-1] == outputs:
+        raise InputError(
+            field, f"must map {INPUTS} to {OUTPUTS} in that order, got {inputs} to {outputs}"
+        )
+    return value._definition.to_data()
+
+
 @dataclass(frozen=True)
 class ControllerOption(Option):
     @property
     def accepts(self) -> str:
-        return "Controller or scikit-fuzzy system; on a server, a stored controller's name"
+        return "Controller, ControlSystem or stored id"
 
     def parse(self, field: str, value: Any) -> dict[str, Any]:
-        if isinstance(value, Mapping):
-            value = Controller(Definition.from_data(value))
-        elif hasattr(value, "antecedents"):
-            value = Controller.from_skfuzzy(value, INPUTS, OUTPUTS)
-        if not isinstance(value, Controller):
-            raise InputError(field, f"must be a {self.accepts}, got {shown(value)}")
-        inputs, outputs = value.inputs, value.outputs
-        if (len(inputs), len(outputs)) != (2, 2) or INPUTS[::-1] == inputs or OUTPUTS[::-1] == outputs:
-            raise InputError(
-                field, f"must map {INPUTS} to {OUTPUTS} in that order, got {inputs} to {outputs}"
-            )
-        return value._definition.to_data()
+        return controller_data(field, value)
 
 
 def kick_controller(data: Mapping[str, Any] | None) -> tuple[Inference, float, float]:

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field
 
 from pso_core.errors import InputError, shown
+from pso_core.files.text import decode
 from pso_core.fuzzy.definition import (
     MOST_RULES,
     SHAPES,
@@ -44,10 +45,12 @@ class _Section:
     entries: list[tuple[int, str, str]] = field(default_factory=list)
 
 
-def read(text: str, source: str) -> tuple[Definition, list[str]]:
+def read(text: str | bytes, source: str) -> tuple[Definition, list[str]]:
     """The definition, and warnings about flaws that do not stop it from loading."""
+    if len(text) > LARGEST_FILE:
+        raise InputError(source, f"is larger than the limit of {LARGEST_FILE:,} bytes")
     reader = _Reader(source)
-    reader.split(text.removeprefix("\ufeff"))
+    reader.split(decode(text, source) if isinstance(text, bytes) else text.lstrip("\ufeff"))
     return reader.definition(), reader.flaws
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
 from pso_core.problem.c_function import CFunctionEvaluator
-from pso_core.problem.objective import CompiledObjective
+from pso_core.problem.objective import CODE, CompiledObjective, digest
 from pso_core.problem.space import Space
 
 
@@ -26,4 +26,4 @@ class LowLevelObjective(CompiledObjective):
         return CFunctionEvaluator(self.callback, space.dim, self.skips_failures, allowance)
 
     def _identity(self) -> str:
-        return "a C function"
+        return CODE + digest(self.callback)

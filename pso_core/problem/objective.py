@@ -12,6 +12,9 @@ from pso_core.engine.state import Allowance
 from pso_core.errors import InputError
 from pso_core.problem.space import Space
 
+# Begins the identity of an objective whose content cannot be hashed for certain.
+CODE = "code "
+
 
 class CompiledObjective(ABC):
     """The base of benchmarks, formulas, C callbacks and controller fits."""

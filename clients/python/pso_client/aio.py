@@ -1,0 +1,248 @@
+"""The asyncio client. Its methods are those of `Client`, awaited."""
+
+import asyncio
+import contextlib
+import inspect
+import math
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import grpc
+
+from pso_client import calls, results
+from pso_client.calls import Labels
+from pso_client.connection import DEFAULT_ADDRESS, Call, Connection
+from pso_client.errors import ServerUnavailable, ServiceError, translate
+from pso_client.results import ControllerInfo, JobStatus
+from pso_client.v1 import fuzzy_service_pb2, job_pb2, job_service_pb2
+from pso_client.worker import LEASE_SECONDS
+from pso_core import Result, checks
+from pso_core.algorithms.registry import AlgorithmInfo
+from pso_core.benchmarks import BenchmarkInfo
+from pso_core.checks import Floats
+from pso_core.engine.calls import Outcomes, one_value
+from pso_core.engine.result import HistoryPoint
+from pso_core.problem.space import Space
+
+if TYPE_CHECKING:
+    from pso_core.fuzzy import Controller, Evaluation, Tuning
+
+T = TypeVar("T")
+
+
+class AsyncClient:
+    """Create it inside the event loop that will use it. The keywords are those of `Client`."""
+
+    def __init__(self, address: str = DEFAULT_ADDRESS, **settings: Any) -> None:
+        self._connection = Connection(address, **settings)
+        self._channel = self._connection.open(grpc.aio)
+
+    async def close(self) -> None:
+        self._connection.closed = True
+        await self._channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _invoke(self, call: Call[T]) -> T:
+        retry = self._connection.retry(call.persistent)
+        while True:
+            try:
+                response = await self._connection.start(call)
+            except grpc.RpcError as error:
+                await asyncio.sleep(retry.pause_after(error))
+            else:
+                retry.succeeded()
+                return call.convert(response)
+
+    async def _pages(self, page: Callable[[str], Call[tuple[list[T], str]]]) -> AsyncIterator[T]:
+        token = ""
+        while True:
+            items, token = await self._invoke(page(token))
+            for item in items:
+                yield item
+            if not token:
+                return
+
+    async def submit(self, fun: Any, bounds: Any = None, **keywords: Any) -> "AsyncJob":
+        return AsyncJob(self, *await self._invoke(calls.submit(fun, bounds, **keywords)))
+
+    async def minimize(
+        self,
+        fun: Callable[[Any], Any],
+        bounds: Any,
+        *,
+        concurrency: int = 8,
+        on_error: str = "raise",
+        **keywords: Any,
+    ) -> Result:
+        """Submit a remote job and evaluate it here; see `AsyncJob.work`."""
+        job = await self.submit(None, bounds, **keywords)
+        await job.work(fun, concurrency=concurrency, on_error=on_error)
+        return await job.result()
+
+    async def job(self, job_id: str) -> "AsyncJob":
+        return AsyncJob(self, (await self._invoke(calls.change("GetJob", job_id))).id, None)
+
+    def jobs(self, labels: Labels = None, states: Iterable[str] = ()) -> AsyncIterator[JobStatus]:
+        return self._pages(lambda token: calls.job_page(labels, states, token))
+
+    async def algorithms(self) -> list[AlgorithmInfo]:
+        return await self._invoke(calls.algorithms())
+
+    async def benchmarks(self) -> list[BenchmarkInfo]:
+        return await self._invoke(calls.benchmarks())
+
+    async def create_controller(self, controller_id: str, controller: "Controller") -> ControllerInfo:
+        return await self._invoke(calls.create_controller(controller_id, controller))
+
+    async def controller(self, controller_id: str) -> "Controller":
+        return await self._invoke(calls.get_controller(controller_id))
+
+    def controllers(self) -> AsyncIterator[ControllerInfo]:
+        return self._pages(calls.controller_page)
+
+    async def delete_controller(self, controller_id: str) -> None:
+        await self._invoke(calls.delete_controller(controller_id))
+
+    async def evaluate(self, controller_id: str, inputs: Any) -> "Evaluation":
+        return await self._invoke(calls.evaluate(controller_id, inputs))
+
+    @contextlib.asynccontextmanager
+    async def control_loop(
+        self, controller_id: str
+    ) -> AsyncIterator[Callable[[Any], Awaitable["Evaluation"]]]:
+        stream = self._connection.methods["EvaluateStream"](metadata=self._connection.metadata)
+
+        async def step(inputs: Any) -> "Evaluation":
+            fields, rows = calls.evaluation_fields(controller_id, inputs)
+            try:
+                # Writing to a stream that has failed says less than reading from it does.
+                with contextlib.suppress(asyncio.InvalidStateError):
+                    await stream.write(fuzzy_service_pb2.EvaluateStreamRequest(**fields))
+                return results.read_evaluation((await stream.read()).evaluation, rows)
+            except grpc.RpcError as error:
+                raise translate(error, self._connection.address) from None
+
+        try:
+            yield step
+        finally:
+            stream.cancel()
+
+    async def tune(
+        self, controller: "Controller | str", inputs: Any, outputs: Any, **keywords: Any
+    ) -> "AsyncJob":
+        call = calls.submit_tuning(controller, inputs, outputs, **keywords)
+        return AsyncJob(self, *await self._invoke(call))
+
+
+class AsyncJob:
+    """As `Job`. To limit a wait, use `asyncio.timeout`."""
+
+    def __init__(self, client: AsyncClient, job_id: str, space: Space | None) -> None:
+        self.id = job_id
+        self._connection = client._connection
+        self._invoke = client._invoke
+        self._known_space = space
+
+    async def _space(self) -> Space:
+        self._known_space = self._known_space or await self._invoke(calls.space_of(self.id))
+        return self._known_space
+
+    async def _states(self) -> AsyncIterator[job_pb2.Job]:
+        retry = self._connection.retry(persistent=True)
+        request = job_service_pb2.WatchJobRequest(job_id=self.id)
+        while True:
+            stream = self._connection.methods["WatchJob"](request, metadata=self._connection.metadata)
+            try:
+                async for response in stream:
+                    retry.succeeded()
+                    request.after_revision = response.job.revision
+                    yield response.job
+                    if response.job.state in results.FINAL_STATES:
+                        return
+            except grpc.RpcError as error:
+                await asyncio.sleep(retry.pause_after(error))
+            finally:
+                stream.cancel()
+
+    async def _final(self) -> job_pb2.Job:
+        async for job in self._states():
+            final = job
+        return final
+
+    async def watch(self) -> AsyncIterator[JobStatus]:
+        is_news = results.news_filter()
+        async for job in self._states():
+            if is_news(job):
+                yield results.read_status(job)
+
+    async def result(self) -> Result:
+        return results.read_result(await self._final(), await self._space(), await self.history())
+
+    async def tuning(self) -> "Tuning":
+        return results.read_tuning(await self._final(), await self.result())
+
+    async def best(self) -> Result:
+        job = await self._invoke(calls.best_so_far(self.id))
+        return results.read_result(job, await self._space(), await self.history())
+
+    async def history(self) -> list[HistoryPoint]:
+        return await self._invoke(calls.history(self.id))
+
+    async def status(self) -> JobStatus:
+        return await self._invoke(calls.change("GetJob", self.id))
+
+    async def cancel(self) -> JobStatus:
+        return await self._invoke(calls.change("CancelJob", self.id))
+
+    async def pause(self) -> JobStatus:
+        return await self._invoke(calls.change("PauseJob", self.id))
+
+    async def resume(self) -> JobStatus:
+        return await self._invoke(calls.change("ResumeJob", self.id))
+
+    async def delete(self) -> None:
+        await self._invoke(calls.delete(self.id))
+
+    async def work(
+        self,
+        fun: Callable[[Any], Any],
+        *,
+        concurrency: int = 8,
+        on_error: str = "raise",
+        lease_seconds: float = LEASE_SECONDS,
+    ) -> None:
+        """Evaluate this remote job with a coroutine function, `concurrency` points at a time."""
+        skips = checks.one_of("on_error", on_error, ("raise", "skip")) == "skip"
+        count = checks.whole_number("concurrency", concurrency, 1, 100_000)
+        space = await self._space()
+
+        async def value_at(point: Floats) -> float:
+            try:
+                value = fun(space.params(point) if space.names else point)
+                value = await value if inspect.isawaitable(value) else value
+            except Exception:
+                if not skips:
+                    raise
+                return math.nan
+            return one_value(value)
+
+        async def keep(lease_id: str) -> None:
+            while True:
+                await asyncio.sleep(lease_seconds / 3)
+                with contextlib.suppress(ServerUnavailable, ServiceError):
+                    await self._invoke(calls.renew(self.id, lease_id, lease_seconds))
+
+        while not (lease := await self._invoke(calls.lease(self.id, count, lease_seconds))).job_ended:
+            keeper = asyncio.create_task(keep(lease.id))
+            tasks = [asyncio.create_task(value_at(point)) for point in lease.points]
+            try:
+                values = await asyncio.gather(*tasks)
+                await self._invoke(calls.report(self.id, lease.point_ids, Outcomes(values, [])))
+            finally:
+                for task in (keeper, *tasks):
+                    task.cancel()

@@ -1,0 +1,290 @@
+"""The blocking client."""
+
+import contextlib
+import dataclasses
+import queue
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import grpc
+
+from pso_client import calls, results
+from pso_client.calls import Labels
+from pso_client.connection import DEFAULT_ADDRESS, Call, Connection
+from pso_client.errors import ServerUnavailable, ServiceError, translate
+from pso_client.results import ControllerInfo, JobStatus
+from pso_client.v1 import fuzzy_service_pb2, job_pb2, job_service_pb2
+from pso_client.worker import LEASE_SECONDS, Worker
+from pso_core import InputError, Progress, Result
+from pso_core.algorithms.registry import AlgorithmInfo
+from pso_core.benchmarks import BenchmarkInfo
+from pso_core.engine.driver import asks_to_stop
+from pso_core.engine.minimize import as_objective, point_calls
+from pso_core.engine.parallel import checked_workers, spread
+from pso_core.engine.progress_bar import progress_bar
+from pso_core.engine.result import HistoryPoint, verdict
+from pso_core.problem.constraints import Constraints
+from pso_core.problem.objective import space_for
+from pso_core.problem.space import Space
+
+if TYPE_CHECKING:
+    from pso_core.fuzzy import Controller, Evaluation, Tuning
+
+T = TypeVar("T")
+
+
+class Client:
+    """A connection to a server, safe to share among threads.
+
+    The keywords are `token`, `tls`, `ca_file`, `cert_file`, `key_file`, `timeout` and
+    `reconnect_seconds`.
+    """
+
+    def __init__(self, address: str = DEFAULT_ADDRESS, **settings: Any) -> None:
+        self._connection = Connection(address, **settings)
+        self._channel = self._connection.open(grpc)
+
+    def close(self) -> None:
+        self._connection.closed = True
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _invoke(self, call: Call[T]) -> T:
+        retry = self._connection.retry(call.persistent)
+        while True:
+            try:
+                response = self._connection.start(call)
+            except grpc.RpcError as error:
+                time.sleep(retry.pause_after(error))
+            else:
+                retry.succeeded()
+                return call.convert(response)
+
+    def _pages(self, page: Callable[[str], Call[tuple[list[T], str]]]) -> Iterator[T]:
+        items, token = self._invoke(page(""))
+        yield from items
+        while token:
+            items, token = self._invoke(page(token))
+            yield from items
+
+    def submit(self, fun: Any, bounds: Any = None, **keywords: Any) -> "Job":
+        """Start a job on a benchmark or formula; with `fun=None`, on what workers evaluate.
+
+        It takes those keywords of `minimize` that are data, and `labels` and `request_id`.
+        """
+        return Job(self, *self._invoke(calls.submit(fun, bounds, **keywords)))
+
+    def minimize(
+        self,
+        fun: Any,
+        bounds: Any = None,
+        *,
+        args: tuple[Any, ...] = (),
+        constraints: Any = (),
+        vectorized: bool = False,
+        workers: int | Executor = 1,
+        on_error: str = "raise",
+        callback: Callable[[Progress], Any] | None = None,
+        progress: bool = False,
+        **keywords: Any,
+    ) -> Result:
+        """As `pso_core.minimize`, with the same result: the server searches, this evaluates.
+
+        An exception cancels the job, unless it has a `request_id`: then it stays open, and the
+        same call carries it on.
+        """
+        fun = as_objective(fun, on_error)
+        space = space_for(fun, bounds)
+        parsed = Constraints.of(constraints, space, fun)
+        evaluation = point_calls(fun, args, parsed, space, vectorized, on_error)
+        workers = checked_workers(workers)
+        job = self.submit(None, space, constraints=parsed, **keywords)
+        cut_short_by = None
+
+        def after_report(state: job_pb2.Progress) -> bool:
+            nonlocal cut_short_by
+            show(state.evaluations, next(iter(state.best_values), float("nan")))
+            if callback and asks_to_stop(callback, job.best()):
+                cut_short_by = "callback"
+            return cut_short_by is not None
+
+        try:
+            total = job.status().max_evaluations if progress else 0
+            with spread(evaluation, workers, True) as evaluate, progress_bar(progress, total) as show:
+                Worker(self, job.id, LEASE_SECONDS).run(evaluate, 0, after_report)
+        except KeyboardInterrupt:
+            cut_short_by = "interrupted"
+        except Exception as error:
+            error.add_note(f"Job {job.id} on the server holds the best point so far.")
+            if not keywords.get("request_id"):
+                with contextlib.suppress(ServerUnavailable, ServiceError):
+                    job.cancel()
+            raise
+        if cut_short_by is None or job.cancel().state != "cancelled":
+            return job.result()
+        result = job.result()
+        success, message = verdict(result, cut_short_by, keywords.get("target") is not None)
+        return dataclasses.replace(result, success=success, message=message, stop_reason=cut_short_by)
+
+    def job(self, job_id: str) -> "Job":
+        """An existing job. Raises `NotFound` if there is none."""
+        return Job(self, self._invoke(calls.change("GetJob", job_id)).id, None)
+
+    def jobs(self, labels: Labels = None, states: Iterable[str] = ()) -> Iterator[JobStatus]:
+        """Jobs with all these labels and in one of these states, newest first."""
+        return self._pages(lambda token: calls.job_page(labels, states, token))
+
+    def algorithms(self) -> list[AlgorithmInfo]:
+        return self._invoke(calls.algorithms())
+
+    def benchmarks(self) -> list[BenchmarkInfo]:
+        return self._invoke(calls.benchmarks())
+
+    def create_controller(self, controller_id: str, controller: "Controller") -> ControllerInfo:
+        return self._invoke(calls.create_controller(controller_id, controller))
+
+    def controller(self, controller_id: str) -> "Controller":
+        """A local copy of a stored controller."""
+        return self._invoke(calls.get_controller(controller_id))
+
+    def controllers(self) -> Iterator[ControllerInfo]:
+        return self._pages(calls.controller_page)
+
+    def delete_controller(self, controller_id: str) -> None:
+        self._invoke(calls.delete_controller(controller_id))
+
+    def evaluate(self, controller_id: str, inputs: Any) -> "Evaluation":
+        """A stored controller's outputs and flags for one row or a batch."""
+        return self._invoke(calls.evaluate(controller_id, inputs))
+
+    @contextlib.contextmanager
+    def control_loop(self, controller_id: str) -> Iterator[Callable[[Any], "Evaluation"]]:
+        """A function like `evaluate` that works over one open stream."""
+        connection = self._connection
+        requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        stream = connection.methods["EvaluateStream"](
+            iter(requests.get, None), metadata=connection.metadata
+        )
+
+        def step(inputs: Any) -> "Evaluation":
+            fields, rows = calls.evaluation_fields(controller_id, inputs)
+            requests.put(fuzzy_service_pb2.EvaluateStreamRequest(**fields))
+            try:
+                return results.read_evaluation(next(stream).evaluation, rows)
+            except grpc.RpcError as error:
+                raise translate(error, connection.address) from None
+
+        try:
+            yield step
+        finally:
+            requests.put(None)
+            stream.cancel()
+
+    def tune(self, controller: "Controller | str", inputs: Any, outputs: Any, **keywords: Any) -> "Job":
+        """Start a job that tunes a controller, or a stored one, to data. See `Job.tuning`."""
+        return Job(self, *self._invoke(calls.submit_tuning(controller, inputs, outputs, **keywords)))
+
+
+class Job:
+    """A job on the server. It runs on whether or not anyone holds this."""
+
+    def __init__(self, client: Client, job_id: str, space: Space | None) -> None:
+        self.id = job_id
+        self._client = client
+        self._known_space = space
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id}>"
+
+    def _space(self) -> Space:
+        self._known_space = self._known_space or self._client._invoke(calls.space_of(self.id))
+        return self._known_space
+
+    def _states(self, timeout: float | None) -> Iterator[job_pb2.Job]:
+        connection = self._client._connection
+        retry = connection.retry(persistent=True)
+        request = job_service_pb2.WatchJobRequest(job_id=self.id)
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while True:
+            left = None if deadline is None else deadline - time.monotonic()
+            stream = connection.methods["WatchJob"](request, timeout=left, metadata=connection.metadata)
+            try:
+                for response in stream:
+                    retry.succeeded()
+                    request.after_revision = response.job.revision
+                    yield response.job
+                    if response.job.state in results.FINAL_STATES:
+                        return
+            except grpc.RpcError as error:
+                if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
+                    raise TimeoutError(f"job {self.id} did not end in {timeout} s") from None
+                time.sleep(retry.pause_after(error))
+            finally:
+                stream.cancel()
+
+    def _final(self, timeout: float | None) -> job_pb2.Job:
+        for job in self._states(timeout):
+            final = job
+        return final
+
+    def watch(self, timeout: float | None = None) -> Iterator[JobStatus]:
+        """The job's progress up to its final state, through restarts of the server."""
+        return map(results.read_status, filter(results.news_filter(), self._states(timeout)))
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Wait for the end. A cancelled job has a result too; a failed one raises `JobFailed`."""
+        return results.read_result(self._final(timeout), self._space(), self.history())
+
+    def tuning(self, timeout: float | None = None) -> "Tuning":
+        """As `result`, for a job from `Client.tune`."""
+        return results.read_tuning(self._final(timeout), self.result())
+
+    def best(self) -> Result:
+        """The result so far, without waiting."""
+        job = self._client._invoke(calls.best_so_far(self.id))
+        return results.read_result(job, self._space(), self.history())
+
+    def history(self) -> list[HistoryPoint]:
+        return self._client._invoke(calls.history(self.id))
+
+    def status(self) -> JobStatus:
+        return self._client._invoke(calls.change("GetJob", self.id))
+
+    def cancel(self) -> JobStatus:
+        return self._client._invoke(calls.change("CancelJob", self.id))
+
+    def pause(self) -> JobStatus:
+        return self._client._invoke(calls.change("PauseJob", self.id))
+
+    def resume(self) -> JobStatus:
+        return self._client._invoke(calls.change("ResumeJob", self.id))
+
+    def delete(self) -> None:
+        self._client._invoke(calls.delete(self.id))
+
+    def work(
+        self,
+        fun: Callable[..., Any],
+        *,
+        args: tuple[Any, ...] = (),
+        constraints: Any = (),
+        vectorized: bool = False,
+        on_error: str = "raise",
+        max_points: int = 1,
+        lease_seconds: float = LEASE_SECONDS,
+    ) -> None:
+        """Evaluate points of this remote job, `max_points` at a time (0: all), until it ends."""
+        fun, space = as_objective(fun, on_error), self._space()
+        parsed = Constraints.of(constraints, space)
+        if parsed.texts or parsed.rows:
+            raise InputError("constraints", "a worker takes callables; others belong to the job")
+        evaluation = point_calls(fun, args, parsed, space, vectorized, on_error)
+        with spread(evaluation, 1, True) as evaluate:
+            Worker(self._client, self.id, lease_seconds).run(evaluate, max_points)

@@ -1,0 +1,122 @@
+"""How a client reaches its server: channel settings, credentials and retries."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import grpc
+
+from pso_client.errors import translate
+from pso_client.v1.evaluation_service_pb2_grpc import EvaluationServiceStub
+from pso_client.v1.fuzzy_service_pb2_grpc import FuzzyServiceStub
+from pso_client.v1.job_service_pb2_grpc import JobServiceStub
+from pso_core.errors import InputError
+
+DEFAULT_ADDRESS = "127.0.0.1:50051"
+# How long an ordinary call waits for a server that has answered before.
+BRIEF_PATIENCE = 3.0
+RETRY_PAUSE = 0.1
+CHANNEL_OPTIONS = [
+    ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1_000),
+    # Otherwise a new client inherits the back-off of an old one to the same address.
+    ("grpc.use_local_subchannel_pool", 1),
+    # A controller or a tuning result may be larger than the usual 4 MiB.
+    ("grpc.max_receive_message_length", 64 * 2**20),
+]
+FilePath = str | os.PathLike[str]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Call(Generic[T]):
+    """One unary call, ready for either client to make."""
+
+    method: str
+    request: Any
+    convert: Callable[[Any], T]
+    # Keep trying through a restart of the server.
+    persistent: bool = False
+    # Seconds that the server may rightly take on top of the client's timeout.
+    waits: float = 0.0
+
+
+@dataclass
+class Retry:
+    connection: "Connection"
+    patience: float
+    failing_since: float | None = None
+
+    def pause_after(self, error: Any) -> float:
+        """How long to wait before trying again. Raises if that is of no use."""
+        self.failing_since = self.failing_since or time.monotonic()
+        # A server that stops with calls open ends them as cancelled.
+        passing = error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+        connection = self.connection
+        hopeful = connection.has_answered and not connection.closed
+        if passing and hopeful and time.monotonic() - self.failing_since < self.patience:
+            return RETRY_PAUSE
+        raise translate(error, connection.address) from None
+
+    def succeeded(self) -> None:
+        self.failing_since = None
+        self.connection.has_answered = True
+
+
+@dataclass
+class Connection:
+    """The settings of both clients.
+
+    Args:
+        address: HOST:PORT of the server.
+        token: The server's bearer token.
+        tls: Use TLS, trusting the system's authorities. Any of the three files implies it.
+        ca_file: Trust this authority (PEM) instead.
+        cert_file: With `key_file`, this client's certificate for mutual TLS.
+        timeout: The deadline of a single call, in seconds.
+        reconnect_seconds: How long `watch`, `result` and workers wait for a lost server.
+    """
+
+    address: str = DEFAULT_ADDRESS
+    token: str | None = field(default=None, repr=False, kw_only=True)
+    tls: bool = field(default=False, kw_only=True)
+    ca_file: FilePath | None = field(default=None, kw_only=True)
+    cert_file: FilePath | None = field(default=None, kw_only=True)
+    key_file: FilePath | None = field(default=None, kw_only=True)
+    timeout: float = field(default=60.0, kw_only=True)
+    reconnect_seconds: float = field(default=600.0, kw_only=True)
+
+    def open(self, api: Any) -> Any:
+        """A channel of `api`, which is `grpc` or `grpc.aio`."""
+        if (self.cert_file is None) != (self.key_file is None):
+            raise InputError("cert_file", "and key_file must be given together")
+        if self.token is not None and not (self.token.isascii() and self.token.isprintable()):
+            raise InputError("token", "must be printable ASCII")
+        self.has_answered = self.closed = False
+        self.metadata = (("authorization", f"Bearer {self.token}"),) if self.token else ()
+        files = (self.ca_file, self.key_file, self.cert_file)
+        if self.tls or any(files):
+            authority, key, chain = (Path(file).read_bytes() if file else None for file in files)
+            credentials = grpc.ssl_channel_credentials(authority, key, chain)
+            channel = api.secure_channel(self.address, credentials, CHANNEL_OPTIONS)
+        else:
+            channel = api.insecure_channel(self.address, CHANNEL_OPTIONS)
+        self.methods: dict[str, Any] = {}
+        for stub in (JobServiceStub, EvaluationServiceStub, FuzzyServiceStub):
+            self.methods |= vars(stub(channel))
+        return channel
+
+    def start(self, call: Call[Any]) -> Any:
+        return self.methods[call.method](
+            call.request, timeout=self.timeout + call.waits, metadata=self.metadata
+        )
+
+    def retry(self, persistent: bool) -> Retry:
+        patience = self.reconnect_seconds
+        return Retry(self, patience if persistent else min(patience, BRIEF_PATIENCE))

@@ -1,0 +1,45 @@
+"""gRPC statuses as Python exceptions."""
+
+from typing import Any
+
+import grpc
+from google.rpc import error_details_pb2, status_pb2
+
+from pso_core.errors import InputError
+
+
+class ServiceError(Exception):
+    """The server refused a call. `reason` is its stable code, such as "QUEUE_FULL"."""
+
+    def __init__(self, code: grpc.StatusCode, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+        self.reason = reason
+
+
+class NotFound(ServiceError, LookupError):
+    """There is no such job or controller."""
+
+
+class ServerUnavailable(ConnectionError, ValueError):
+    """Nothing answers at the address: the server is down, or the address is wrong."""
+
+
+class JobFailed(Exception):
+    """The job ended without a result."""
+
+
+def translate(error: Any, address: str) -> Exception:
+    code, message = error.code(), error.details() or ""
+    if code == grpc.StatusCode.UNAVAILABLE:
+        return ServerUnavailable(f"server: no answer from {address!r} ({message})")
+    info = error_details_pb2.ErrorInfo(reason=code.name)
+    for key, value in error.trailing_metadata() or ():
+        if key == "grpc-status-details-bin":
+            for detail in status_pb2.Status.FromString(value).details:
+                detail.Unpack(info)
+    if code == grpc.StatusCode.INVALID_ARGUMENT:
+        return InputError(info.metadata["field"] or "request", info.metadata["problem"] or message)
+    return (NotFound if code == grpc.StatusCode.NOT_FOUND else ServiceError)(
+        code, info.reason, message
+    )

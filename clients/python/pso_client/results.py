@@ -1,0 +1,209 @@
+"""Progress and results on the wire, in both directions."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pso_client.errors import JobFailed
+from pso_client.v1 import controller_pb2, fuzzy_service_pb2, job_pb2, job_service_pb2
+from pso_client.values import given, to_struct
+from pso_core import Progress, Result
+from pso_core.checks import Floats
+from pso_core.engine.result import HistoryPoint
+from pso_core.errors import InputError
+from pso_core.problem.space import Space
+
+if TYPE_CHECKING:
+    from pso_core.fuzzy import Evaluation, Tuning
+
+STATES = {
+    name.removeprefix("JOB_STATE_").lower(): number
+    for name, number in job_pb2.JobState.items()
+    if number
+}
+FINAL_STATES = (job_pb2.JOB_STATE_COMPLETED, job_pb2.JOB_STATE_CANCELLED, job_pb2.JOB_STATE_FAILED)
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    """A job at one moment. `fun` is NaN until an evaluation succeeds."""
+
+    id: str
+    state: str
+    nfev: int
+    fun: float
+    nit: int
+    feasible: bool
+    violation: float
+    failed_evaluations: int
+    seconds: float
+    max_evaluations: int
+    algorithm: str
+    seed: int
+    description: str
+    labels: dict[str, str]
+    error: str
+    created: datetime
+
+    @property
+    def done(self) -> bool:
+        return STATES.get(self.state) in FINAL_STATES
+
+
+@dataclass(frozen=True)
+class ControllerInfo:
+    id: str
+    name: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+def state_name(state: int) -> str:
+    return next((name for name, number in STATES.items() if number == state), "unknown")
+
+
+def _counts(progress: job_pb2.Progress) -> dict[str, Any]:
+    return {
+        "nfev": progress.evaluations,
+        "fun": progress.best_values[0] if progress.best_values else math.nan,
+        "nit": progress.iterations,
+        "feasible": progress.feasible,
+        "violation": progress.violation if progress.best_values else math.nan,
+        "failed_evaluations": progress.failed_evaluations,
+    }
+
+
+def read_status(job: job_pb2.Job) -> JobStatus:
+    return JobStatus(
+        id=job.id,
+        state=state_name(job.state),
+        seconds=job.progress.seconds,
+        max_evaluations=job.max_evaluations,
+        algorithm=job.algorithm,
+        seed=job.seed,
+        description=job.description,
+        labels=dict(job.labels),
+        error=job.error,
+        created=job.create_time.ToDatetime(UTC),
+        **_counts(job.progress),
+    )
+
+
+def news_filter() -> Callable[[job_pb2.Job], bool]:
+    """A test that hides the steps which a job repeats after a crash."""
+    furthest = 0
+
+    def is_news(job: job_pb2.Job) -> bool:
+        nonlocal furthest
+        furthest = max(furthest, job.progress.evaluations)
+        repeating = job.state in (job_pb2.JOB_STATE_QUEUED, job_pb2.JOB_STATE_RUNNING)
+        return job.progress.evaluations == furthest or not repeating
+
+    return is_news
+
+
+def progress_message(progress: Progress, seconds: float) -> job_pb2.Progress:
+    found = not math.isnan(progress.fun)
+    return job_pb2.Progress(
+        evaluations=progress.nfev,
+        iterations=progress.nit,
+        failed_evaluations=progress.failed_evaluations,
+        best_values=[progress.fun] if found else [],
+        feasible=progress.feasible,
+        violation=progress.violation if found else None,
+        seconds=seconds,
+    )
+
+
+def result_message(result: Result, space: Space) -> job_pb2.Result:
+    stopped = result.stop_reason != "running"
+    message = job_pb2.Result(
+        success=result.success,
+        message=result.message,
+        stop_reason=f"STOP_REASON_{result.stop_reason.upper()}" if stopped else None,
+        params=to_struct(result.params) if space.names and result.params else None,
+    )
+    if result.params:
+        message.x.extend(result.x.tolist())
+        message.values.append(result.fun)
+    return message
+
+
+def read_result(job: job_pb2.Job, space: Space, history: list[HistoryPoint]) -> Result:
+    if job.state == job_pb2.JOB_STATE_FAILED:
+        raise JobFailed(f"job {job.id} failed: {job.error}")
+    result = job.result
+    x = np.array(result.x) if result.x else np.full(space.dim, math.nan)
+    reason = job_pb2.StopReason.Name(result.stop_reason).removeprefix("STOP_REASON_").lower()
+    return Result(
+        x=x,
+        params=space.params(x) if result.x else {},
+        success=result.success,
+        message=result.message,
+        stop_reason=reason if result.stop_reason else "running",
+        seed=job.seed,
+        history=history,
+        **_counts(job.progress),
+    )
+
+
+def history_message(history: Iterable[HistoryPoint]) -> job_service_pb2.GetJobHistoryResponse:
+    return job_service_pb2.GetJobHistoryResponse(
+        points=[job_pb2.HistoryPoint(evaluations=nfev, values=[fun]) for nfev, fun in history]
+    )
+
+
+def read_history(response: job_service_pb2.GetJobHistoryResponse) -> list[HistoryPoint]:
+    return [HistoryPoint(point.evaluations, point.values[0]) for point in response.points]
+
+
+COSTS = ("cost", "initial_cost", "validation_cost", "initial_validation_cost")
+
+
+def tuning_message(tuning: "Tuning") -> job_pb2.Tuning:
+    costs = {name: getattr(tuning, name) for name in COSTS}
+    return job_pb2.Tuning(fis=tuning.controller.to_fis(), **costs)
+
+
+def read_tuning(job: job_pb2.Job, result: Result) -> "Tuning":
+    from pso_core.fuzzy import Controller, Tuning
+
+    if not job.result.HasField("tuning"):
+        raise InputError("job", f"{job.id} does not tune a controller")
+    tuning = job.result.tuning
+    return Tuning(
+        Controller.from_fis_text(tuning.fis),
+        tuning.cost,
+        tuning.initial_cost,
+        given(tuning, "validation_cost"),
+        given(tuning, "initial_validation_cost"),
+        result,
+    )
+
+
+def read_controller(message: controller_pb2.Controller) -> ControllerInfo:
+    inputs, outputs = (tuple(v.name for v in group) for group in (message.inputs, message.outputs))
+    return ControllerInfo(message.id, message.name, inputs, outputs)
+
+
+def evaluation_message(evaluation: "Evaluation") -> fuzzy_service_pb2.Evaluation:
+    return fuzzy_service_pb2.Evaluation(
+        outputs=evaluation.outputs.ravel().tolist(),
+        no_rule_fired=evaluation.no_rule_fired.ravel().nonzero()[0].tolist(),
+        out_of_range=evaluation.out_of_range.ravel().nonzero()[0].tolist(),
+    )
+
+
+def read_evaluation(message: fuzzy_service_pb2.Evaluation, inputs: Floats) -> "Evaluation":
+    from pso_core.fuzzy import Evaluation
+
+    outputs = np.array(message.outputs).reshape((*inputs.shape[:-1], -1))
+    unfired, outside = np.zeros(outputs.shape, np.bool_), np.zeros(inputs.shape, np.bool_)
+    for flags, indices in ((unfired, message.no_rule_fired), (outside, message.out_of_range)):
+        if indices:
+            flags.flat[list(indices)] = True
+    return Evaluation(outputs, unfired, outside)

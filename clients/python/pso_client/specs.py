@@ -1,0 +1,202 @@
+"""Problems on the wire: from the arguments of `minimize` to a JobSpec, and back."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pso_client.v1 import problem_pb2
+from pso_client.values import from_value, given, to_source, to_struct, to_variables
+from pso_core import Formula, benchmarks, checks
+from pso_core.benchmarks import Benchmark
+from pso_core.engine.settings import LARGEST_COUNT
+from pso_core.errors import InputError, shown
+from pso_core.problem.constraints import Constraints, LinearRow
+from pso_core.problem.space import Space
+
+
+def search_spec(
+    space: Space | None,
+    *,
+    algorithm: str = "auto",
+    options: Mapping[str, Any] | None = None,
+    max_evaluations: int | None = None,
+    seed: int | None = None,
+    x0: Any = None,
+    target: float | None = None,
+    max_seconds: float | None = None,
+    stall_evaluations: int | None = None,
+) -> problem_pb2.JobSpec:
+    """Checks only what the wire's types demand. The server knows its algorithms best."""
+
+    def count(field: str, value: Any, low: int = 1, high: int = LARGEST_COUNT) -> int | None:
+        return None if value is None else checks.whole_number(field, value, low, high)
+
+    def number(field: str, value: Any) -> float | None:
+        return None if value is None else checks.finite_number(field, value)
+
+    if not isinstance(algorithm, str):
+        raise InputError("algorithm", f"must be a name, got {shown(algorithm)}")
+    if x0 is not None and space is None:
+        raise InputError("x0", "is set by the tuner")
+    starts = [] if x0 is None or space is None else space.points("x0", x0).tolist()
+    return problem_pb2.JobSpec(
+        variables=to_variables(space) if space else None,
+        algorithm=algorithm,
+        options=to_struct(_wire_options(options)),
+        max_evaluations=count("max_evaluations", max_evaluations),
+        seed=count("seed", seed, 0, checks.LARGEST_SEED),
+        x0=[problem_pb2.StartPoint(x=point) for point in starts],
+        target=number("target", target),
+        max_seconds=number("max_seconds", max_seconds),
+        stall_evaluations=count("stall_evaluations", stall_evaluations),
+    )
+
+
+def _wire_options(options: Any) -> dict[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise InputError("options", f"must be a mapping, got {shown(options)}")
+    wired = {str(name): value for name, value in (options or {}).items()}
+    for name, value in wired.items():
+        if isinstance(value, float):
+            checks.finite_number(f"options.{name}", value)
+    if not isinstance(wired.get("controller"), str | None):
+        from pso_core.fuzzy.fatpso import controller_data
+
+        wired["controller"] = controller_data("options.controller", wired["controller"])
+    return wired
+
+
+def add_objective(spec: problem_pb2.JobSpec, fun: Any, maximize: bool) -> None:
+    """`fun` is a benchmark, a formula, or None for one that workers evaluate."""
+    objective = spec.objectives.add(maximize=checks.switch("maximize", maximize))
+    if fun is None:
+        objective.remote.SetInParent()
+    elif isinstance(fun, Benchmark):
+        objective.benchmark.CopyFrom(_benchmark_message(fun))
+    elif isinstance(fun, Formula):
+        objective.formula = fun.text
+    else:
+        raise InputError(
+            "fun",
+            f"the server runs no client code, so it cannot take {shown(fun)}; "
+            "submit a Formula or a benchmark, or use client.minimize",
+        )
+
+
+def add_constraints(spec: problem_pb2.JobSpec, constraints: Constraints) -> None:
+    """The constraints that are data, and the columns that formulas may name."""
+    spec.constraints.extend(constraints.texts)
+    for coefficients, low, high in constraints.rows:
+        spec.linear_constraints.add(
+            coefficients=coefficients,
+            low=low if math.isfinite(low) else None,
+            high=high if math.isfinite(high) else None,
+        )
+    for name, column in constraints.data.items():
+        if column.ndim:
+            spec.data[name].values.extend(column.tolist())
+        else:
+            spec.data[name].constant = float(column)
+
+
+def add_fit(
+    spec: problem_pb2.JobSpec,
+    controller: Any,
+    inputs: Any,
+    outputs: Any,
+    parts: Iterable[str] | None,
+    validation: float | None,
+) -> None:
+    rows = [checks.finite_array(*named) for named in (("inputs", inputs), ("outputs", outputs))]
+    if rows[0].shape[:1] != rows[1].shape[:1]:
+        raise InputError("outputs", f"have shape {rows[1].shape}, and the inputs {rows[0].shape}")
+    fit = problem_pb2.ControllerFit(
+        controller=to_source(controller),
+        inputs=rows[0].ravel().tolist(),
+        outputs=rows[1].ravel().tolist(),
+        parts=[parts] if isinstance(parts, str) else parts,
+        validation=validation,
+    )
+    spec.objectives.add(controller_fit=fit)
+
+
+def _benchmark_message(benchmark: Benchmark) -> problem_pb2.Benchmark:
+    def interval(ends: tuple[float, float] | None) -> problem_pb2.Interval | None:
+        return problem_pb2.Interval(low=ends[0], high=ends[1]) if ends else None
+
+    placement: dict[str, Any] = {}
+    for field, value in (("shift", benchmark.shift), ("rotation", benchmark.rotate)):
+        if isinstance(value, np.ndarray):
+            placement[field] = value.ravel().tolist()
+        else:
+            placement[f"{field}_seed"] = value
+    return problem_pb2.Benchmark(
+        name=benchmark.name,
+        dim=benchmark.dim,
+        condition=benchmark.condition,
+        bias=benchmark.bias,
+        box=interval(benchmark.box),
+        init_range=interval(benchmark.init_range),
+        noise_seed=benchmark.noise_seed,
+        **placement,
+    )
+
+
+def read_benchmark(message: problem_pb2.Benchmark) -> Benchmark:
+    def interval(field: str) -> tuple[float, float] | None:
+        ends = given(message, field)
+        return None if ends is None else (ends.low, ends.high)
+
+    for field in ("shift", "rotation"):
+        if getattr(message, field) and message.HasField(f"{field}_seed"):
+            raise InputError(field, f"cannot go with {field}_seed")
+    rotation, side = np.array(message.rotation), math.isqrt(len(message.rotation))
+    if side * side == len(rotation):
+        rotation = rotation.reshape(side, side)
+    return benchmarks.get(
+        message.name,
+        given(message, "dim"),
+        list(message.shift) or given(message, "shift_seed"),
+        rotation if side else given(message, "rotation_seed"),
+        condition=message.condition if message.HasField("condition") else 1,
+        bias=message.bias,
+        box=interval("box"),
+        init_range=interval("init_range"),
+        noise_seed=message.noise_seed,
+    )
+
+
+def read_data(spec: problem_pb2.JobSpec) -> dict[str, Any]:
+    for name, column in spec.data.items():
+        if column.values and column.HasField("constant"):
+            raise InputError(f"data[{shown(name)}]", "has both values and a constant")
+    return {
+        name: column.constant if column.HasField("constant") else np.array(column.values)
+        for name, column in spec.data.items()
+    }
+
+
+def read_constraints(spec: problem_pb2.JobSpec) -> list[str | LinearRow]:
+    rows = [
+        LinearRow(
+            list(row.coefficients),
+            row.low if row.HasField("low") else -math.inf,
+            row.high if row.HasField("high") else math.inf,
+        )
+        for row in spec.linear_constraints
+    ]
+    return [*spec.constraints, *rows]
+
+
+def read_search(spec: problem_pb2.JobSpec) -> dict[str, Any]:
+    """The keywords of `minimize` that the spec sets."""
+    limits = ("max_evaluations", "seed", "target", "max_seconds", "stall_evaluations")
+    keywords = {name: given(spec, name) for name in limits}
+    keywords |= {"algorithm": spec.algorithm or "auto", "options": from_value(spec.options)}
+    if spec.x0:
+        keywords["x0"] = [list(point.x) for point in spec.x0]
+    if spec.objectives[0].maximize:
+        keywords["maximize"] = True
+    return keywords

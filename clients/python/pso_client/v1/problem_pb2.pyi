@@ -1,0 +1,153 @@
+from google.protobuf import struct_pb2 as _struct_pb2
+from pso_client.v1 import controller_pb2 as _controller_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class JobSpec(_message.Message):
+    __slots__ = ("objectives", "variables", "constraints", "linear_constraints", "data", "algorithm", "options", "max_evaluations", "seed", "x0", "target", "max_seconds", "stall_evaluations")
+    class DataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Column
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Column, _Mapping]] = ...) -> None: ...
+    OBJECTIVES_FIELD_NUMBER: _ClassVar[int]
+    VARIABLES_FIELD_NUMBER: _ClassVar[int]
+    CONSTRAINTS_FIELD_NUMBER: _ClassVar[int]
+    LINEAR_CONSTRAINTS_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    ALGORITHM_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    MAX_EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    X0_FIELD_NUMBER: _ClassVar[int]
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    MAX_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    STALL_EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
+    objectives: _containers.RepeatedCompositeFieldContainer[Objective]
+    variables: _containers.RepeatedCompositeFieldContainer[Variable]
+    constraints: _containers.RepeatedScalarFieldContainer[str]
+    linear_constraints: _containers.RepeatedCompositeFieldContainer[LinearConstraint]
+    data: _containers.MessageMap[str, Column]
+    algorithm: str
+    options: _struct_pb2.Struct
+    max_evaluations: int
+    seed: int
+    x0: _containers.RepeatedCompositeFieldContainer[StartPoint]
+    target: float
+    max_seconds: float
+    stall_evaluations: int
+    def __init__(self, objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., constraints: _Optional[_Iterable[str]] = ..., linear_constraints: _Optional[_Iterable[_Union[LinearConstraint, _Mapping]]] = ..., data: _Optional[_Mapping[str, Column]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., max_evaluations: _Optional[int] = ..., seed: _Optional[int] = ..., x0: _Optional[_Iterable[_Union[StartPoint, _Mapping]]] = ..., target: _Optional[float] = ..., max_seconds: _Optional[float] = ..., stall_evaluations: _Optional[int] = ...) -> None: ...
+
+class Objective(_message.Message):
+    __slots__ = ("formula", "benchmark", "remote", "controller_fit", "maximize")
+    FORMULA_FIELD_NUMBER: _ClassVar[int]
+    BENCHMARK_FIELD_NUMBER: _ClassVar[int]
+    REMOTE_FIELD_NUMBER: _ClassVar[int]
+    CONTROLLER_FIT_FIELD_NUMBER: _ClassVar[int]
+    MAXIMIZE_FIELD_NUMBER: _ClassVar[int]
+    formula: str
+    benchmark: Benchmark
+    remote: Remote
+    controller_fit: ControllerFit
+    maximize: bool
+    def __init__(self, formula: _Optional[str] = ..., benchmark: _Optional[_Union[Benchmark, _Mapping]] = ..., remote: _Optional[_Union[Remote, _Mapping]] = ..., controller_fit: _Optional[_Union[ControllerFit, _Mapping]] = ..., maximize: bool = ...) -> None: ...
+
+class Remote(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Benchmark(_message.Message):
+    __slots__ = ("name", "dim", "shift_seed", "shift", "rotation_seed", "rotation", "condition", "bias", "box", "init_range", "noise_seed")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DIM_FIELD_NUMBER: _ClassVar[int]
+    SHIFT_SEED_FIELD_NUMBER: _ClassVar[int]
+    SHIFT_FIELD_NUMBER: _ClassVar[int]
+    ROTATION_SEED_FIELD_NUMBER: _ClassVar[int]
+    ROTATION_FIELD_NUMBER: _ClassVar[int]
+    CONDITION_FIELD_NUMBER: _ClassVar[int]
+    BIAS_FIELD_NUMBER: _ClassVar[int]
+    BOX_FIELD_NUMBER: _ClassVar[int]
+    INIT_RANGE_FIELD_NUMBER: _ClassVar[int]
+    NOISE_SEED_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    dim: int
+    shift_seed: int
+    shift: _containers.RepeatedScalarFieldContainer[float]
+    rotation_seed: int
+    rotation: _containers.RepeatedScalarFieldContainer[float]
+    condition: float
+    bias: float
+    box: Interval
+    init_range: Interval
+    noise_seed: int
+    def __init__(self, name: _Optional[str] = ..., dim: _Optional[int] = ..., shift_seed: _Optional[int] = ..., shift: _Optional[_Iterable[float]] = ..., rotation_seed: _Optional[int] = ..., rotation: _Optional[_Iterable[float]] = ..., condition: _Optional[float] = ..., bias: _Optional[float] = ..., box: _Optional[_Union[Interval, _Mapping]] = ..., init_range: _Optional[_Union[Interval, _Mapping]] = ..., noise_seed: _Optional[int] = ...) -> None: ...
+
+class Interval(_message.Message):
+    __slots__ = ("low", "high")
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    low: float
+    high: float
+    def __init__(self, low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
+
+class ControllerFit(_message.Message):
+    __slots__ = ("controller", "inputs", "outputs", "parts", "validation")
+    CONTROLLER_FIELD_NUMBER: _ClassVar[int]
+    INPUTS_FIELD_NUMBER: _ClassVar[int]
+    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    PARTS_FIELD_NUMBER: _ClassVar[int]
+    VALIDATION_FIELD_NUMBER: _ClassVar[int]
+    controller: _controller_pb2.ControllerSource
+    inputs: _containers.RepeatedScalarFieldContainer[float]
+    outputs: _containers.RepeatedScalarFieldContainer[float]
+    parts: _containers.RepeatedScalarFieldContainer[str]
+    validation: float
+    def __init__(self, controller: _Optional[_Union[_controller_pb2.ControllerSource, _Mapping]] = ..., inputs: _Optional[_Iterable[float]] = ..., outputs: _Optional[_Iterable[float]] = ..., parts: _Optional[_Iterable[str]] = ..., validation: _Optional[float] = ...) -> None: ...
+
+class Variable(_message.Message):
+    __slots__ = ("name", "low", "high", "log", "integer", "values", "size")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    LOG_FIELD_NUMBER: _ClassVar[int]
+    INTEGER_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    low: float
+    high: float
+    log: bool
+    integer: bool
+    values: _containers.RepeatedCompositeFieldContainer[_struct_pb2.Value]
+    size: int
+    def __init__(self, name: _Optional[str] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., log: bool = ..., integer: bool = ..., values: _Optional[_Iterable[_Union[_struct_pb2.Value, _Mapping]]] = ..., size: _Optional[int] = ...) -> None: ...
+
+class LinearConstraint(_message.Message):
+    __slots__ = ("coefficients", "low", "high")
+    COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    coefficients: _containers.RepeatedScalarFieldContainer[float]
+    low: float
+    high: float
+    def __init__(self, coefficients: _Optional[_Iterable[float]] = ..., low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
+
+class Column(_message.Message):
+    __slots__ = ("values", "constant")
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    CONSTANT_FIELD_NUMBER: _ClassVar[int]
+    values: _containers.RepeatedScalarFieldContainer[float]
+    constant: float
+    def __init__(self, values: _Optional[_Iterable[float]] = ..., constant: _Optional[float] = ...) -> None: ...
+
+class StartPoint(_message.Message):
+    __slots__ = ("x",)
+    X_FIELD_NUMBER: _ClassVar[int]
+    x: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, x: _Optional[_Iterable[float]] = ...) -> None: ...

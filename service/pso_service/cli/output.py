@@ -1,0 +1,99 @@
+"""What commands print. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NoReturn
+
+import click
+from tabulate import tabulate
+
+from pso_client import JobStatus
+from pso_core import Result
+from pso_core.engine.progress_bar import Show, progress_bar
+from pso_core.engine.result import plain
+from pso_core.files.text import printable
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+MOST_SHOWN = 8
+
+
+def complain(kind: str, message: object) -> None:
+    click.echo(f"{kind}: " + "\n".join(map(printable, str(message).split("\n"))), err=True)
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(plain(value)))
+
+
+def print_table(rows: Iterable[Sequence[Any]], headers: Sequence[str] = ()) -> None:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    style = "simple" if headers else "plain"
+    click.echo(tabulate(cells, [*map(printable, headers)], style, disable_numparse=bool(cells)))
+
+
+def brief(value: Any) -> str:
+    value = plain(value)
+    if isinstance(value, list):
+        rest = f", ... ({len(value)} values; --json has all)" if len(value) > MOST_SHOWN else ""
+        return f"[{', '.join(map(brief, value[:MOST_SHOWN]))}{rest}]"
+    return f"{value:.10g}" if isinstance(value, float) else "none" if value is None else str(value)
+
+
+def print_result(result: Result, as_json: bool, **more: Any) -> None:
+    if as_json:
+        return print_json({**result.to_dict(), **more})
+    failures = f" ({result.failed_evaluations:,} failed)" if result.failed_evaluations else ""
+    rows = [
+        *((name, brief(value)) for name, value in more.items()),
+        ("best value", brief(result.fun)),
+        *((f"{name} =", brief(value)) for name, value in result.params.items()),
+        ("evaluations", f"{result.nfev:,}{failures}"),
+        ("seed", result.seed),
+        ("outcome", result.message),
+    ]
+    return print_table(rows)
+
+
+def exit_for(result: Result) -> NoReturn:
+    sys.exit(INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.success else FAILED)
+
+
+def status_data(status: JobStatus) -> dict[str, Any]:
+    return {**vars(status), "created": status.created.isoformat(timespec="seconds")}
+
+
+def print_statuses(statuses: Iterable[JobStatus]) -> None:
+    rows = [
+        [
+            s.id,
+            s.state,
+            s.algorithm,
+            s.description[:40],
+            f"{s.nfev:,}/{s.max_evaluations:,}",
+            brief(s.fun),
+            " ".join(f"{key}={value}" for key, value in sorted(s.labels.items())),
+        ]
+        for s in statuses
+    ]
+    print_table(rows, ["id", "state", "algorithm", "objective", "evaluations", "best", "labels"])
+
+
+@contextlib.contextmanager
+def job_progress(total: int) -> Iterator[Show]:
+    """A bar on a terminal; elsewhere a line for each twentieth of the budget."""
+    if sys.stderr.isatty():
+        with progress_bar(True, total) as show:
+            yield show
+        return
+    shown = 0
+
+    def line(nfev: int, best: float) -> None:
+        nonlocal shown
+        if 20 * nfev // total > shown and not math.isnan(best):
+            shown = 20 * nfev // total
+            click.echo(f"{nfev:,} of {total:,} evaluations, best {best:.6g}", err=True)
+
+    yield line

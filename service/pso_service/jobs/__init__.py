@@ -1,0 +1,1 @@
+"""Jobs: building them, giving them turns, and leasing their points to workers."""

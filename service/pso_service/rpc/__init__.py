@@ -1,0 +1,1 @@
+"""The gRPC handlers, and what wraps them all."""

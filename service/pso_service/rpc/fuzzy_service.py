@@ -1,0 +1,94 @@
+"""pso.v1.FuzzyService."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import Any
+
+import numpy as np
+
+from pso_client.results import evaluation_message
+from pso_client.v1 import fuzzy_service_pb2 as api
+from pso_client.values import to_source
+from pso_core.errors import InputError
+from pso_core.fuzzy import Controller
+from pso_core.fuzzy.tuning import MOST_RULE_FIRINGS
+from pso_service.jobs.limits import at_most
+from pso_service.rpc import paging
+from pso_service.store.controllers import ControllerStore, summary
+
+# With its flags, a response of this many values fits a 4 MiB message.
+MOST_VALUES = 200_000
+# Up to this many rule firings take less time than a change of threads.
+SMALL_WORK = 5_000
+
+
+class FuzzyService:
+    def __init__(self, controllers: ControllerStore) -> None:
+        self._controllers = controllers
+
+    async def CreateController(
+        self, request: api.CreateControllerRequest, _: Any
+    ) -> api.CreateControllerResponse:
+        controller, flaws = await self._controllers.resolve(request.source)
+        await self._controllers.create(request.controller_id, controller)
+        return api.CreateControllerResponse(
+            controller=summary(request.controller_id, controller), warnings=flaws
+        )
+
+    async def GetController(
+        self, request: api.GetControllerRequest, _: Any
+    ) -> api.GetControllerResponse:
+        controller = await self._controllers.get(request.controller_id)
+        source = await asyncio.to_thread(to_source, controller) if request.include_source else None
+        return api.GetControllerResponse(
+            controller=summary(request.controller_id, controller), source=source
+        )
+
+    async def ListControllers(
+        self, request: api.ListControllersRequest, _: Any
+    ) -> api.ListControllersResponse:
+        size = paging.page_size(request.page_size)
+        found = await self._controllers.page(paging.position_of(request.page_token, ""), size + 1)
+        count = paging.how_many_fit(found, size)
+        return api.ListControllersResponse(
+            controllers=found[:count],
+            next_page_token=paging.token_for(found[count - 1].id) if found[count:] else "",
+        )
+
+    async def DeleteController(
+        self, request: api.DeleteControllerRequest, _: Any
+    ) -> api.DeleteControllerResponse:
+        await self._controllers.delete(request.controller_id)
+        return api.DeleteControllerResponse()
+
+    async def Evaluate(self, request: api.EvaluateRequest, _: Any) -> api.EvaluateResponse:
+        controller = await self._controllers.get(request.controller_id)
+        return api.EvaluateResponse(evaluation=await _evaluate(controller, request))
+
+    async def EvaluateStream(
+        self, requests: AsyncIterator[api.EvaluateStreamRequest], _: Any
+    ) -> AsyncIterator[api.EvaluateStreamResponse]:
+        controller_id = ""
+        async for request in requests:
+            controller_id = request.controller_id or controller_id
+            controller = await self._controllers.get(controller_id)
+            yield api.EvaluateStreamResponse(evaluation=await _evaluate(controller, request))
+
+
+async def _evaluate(
+    controller: Controller, request: api.EvaluateRequest | api.EvaluateStreamRequest
+) -> api.Evaluation:
+    width = controller._input_count
+    rows, spare = divmod(len(request.inputs), width)
+    if spare or request.row_length not in (0, width):
+        got = request.row_length or f"{len(request.inputs)} values"
+        raise InputError("inputs", f"need a value for each of {controller.inputs} per row, got {got}")
+    work = rows * (len(controller._definition.rules) + 20)
+    at_most("inputs", "values", rows * max(width, controller._output_count), MOST_VALUES)
+    at_most("inputs", "rule firings", work, MOST_RULE_FIRINGS)
+
+    def evaluate() -> api.Evaluation:
+        inputs = np.array(request.inputs[:]).reshape(rows, width)
+        return evaluation_message(controller.evaluate_with_flags(inputs))
+
+    return evaluate() if work <= SMALL_WORK else await asyncio.to_thread(evaluate)

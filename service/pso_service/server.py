@@ -1,0 +1,109 @@
+"""Assembles the server, and runs it until it is told to stop."""
+
+import asyncio
+import contextlib
+import signal
+import sys
+from typing import Any
+
+import grpc
+import prometheus_client
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from pso_client.v1 import evaluation_service_pb2_grpc, fuzzy_service_pb2_grpc, job_service_pb2_grpc
+from pso_core.fuzzy.fis_reader import LARGEST_FILE
+from pso_service import security
+from pso_service.errors import StartupError
+from pso_service.jobs.cluster import Cluster
+from pso_service.jobs.manager import JobManager
+from pso_service.jobs.scheduler import Scheduler
+from pso_service.logs import log
+from pso_service.rpc.evaluation_service import EvaluationService
+from pso_service.rpc.fuzzy_service import FuzzyService
+from pso_service.rpc.guard import Guard
+from pso_service.rpc.job_service import JobService
+from pso_service.settings import ServerSettings
+from pso_service.store.controllers import ControllerStore
+from pso_service.store.database import Database
+from pso_service.store.jobs import JobStore
+
+SERVICES = ("pso.v1.JobService", "pso.v1.EvaluationService", "pso.v1.FuzzyService")
+SHUTDOWN_GRACE = 0.5
+# How soon a thread that is busy in Python lets the event loop run; the default is 5 ms.
+SWITCH_INTERVAL = 0.0005
+
+
+def _options(settings: ServerSettings) -> list[tuple[str, Any]]:
+    return [
+        # Otherwise a second server would share the port without an error.
+        ("grpc.so_reuseport", 0),
+        ("grpc.max_receive_message_length", 8 * settings.max_data_values + LARGEST_FILE + 2**21),
+        ("grpc.keepalive_time_ms", 60_000),
+        ("grpc.keepalive_timeout_ms", 20_000),
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.http2.min_ping_interval_without_data_ms", 500),
+    ]
+
+
+def _bind(server: grpc.aio.Server, address: str, settings: ServerSettings) -> int:
+    credentials = security.credentials(settings)
+    try:
+        if credentials:
+            return server.add_secure_port(address, credentials)
+        return server.add_insecure_port(address)
+    except RuntimeError:
+        raise StartupError(f"port: cannot listen on {address}; is it already in use?") from None
+
+
+def _serve_metrics(settings: ServerSettings) -> str | None:
+    if settings.metrics_port is None:
+        return None
+    try:
+        server, _ = prometheus_client.start_http_server(settings.metrics_port, settings.metrics_host)
+    except OSError as error:
+        raise StartupError(f"metrics-port: cannot use {settings.metrics_port} ({error})") from None
+    return f"{settings.metrics_host}:{server.server_port}"
+
+
+async def serve(settings: ServerSettings) -> None:
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    token = security.read_token(settings.token_file)
+    host = security.listening_host(settings, token)
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+    with contextlib.closing(Database(settings.state)) as database:
+        guard = Guard(token, settings.max_watchers)
+        server = grpc.aio.server(interceptors=[guard], options=_options(settings))
+        port = _bind(server, f"{host}:{settings.port}", settings)
+        metrics_address = _serve_metrics(settings)
+        scheduler = Scheduler(settings, Cluster(settings.dask) if settings.dask else None)
+        controllers = ControllerStore(database, settings.max_controllers)
+        jobs = JobManager(settings, JobStore(database), controllers, scheduler)
+        await jobs.start()
+
+        job_service_pb2_grpc.add_JobServiceServicer_to_server(JobService(jobs), server)
+        evaluation_service_pb2_grpc.add_EvaluationServiceServicer_to_server(
+            EvaluationService(jobs), server
+        )
+        fuzzy_service_pb2_grpc.add_FuzzyServiceServicer_to_server(FuzzyService(controllers), server)
+        status = health.aio.HealthServicer()
+        health_pb2_grpc.add_HealthServicer_to_server(status, server)
+        for name in ("", *SERVICES):
+            await status.set(name, health_pb2.HealthCheckResponse.SERVING)
+        names = (*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
+        reflection.enable_server_reflection(names, server)
+
+        await server.start()
+        print(f"listening on {host}:{port}", flush=True)
+        log("started", address=f"{host}:{port}", metrics=metrics_address, resumed=len(jobs.active))
+        await stop.wait()
+
+        await status.enter_graceful_shutdown()
+        await jobs.stop()
+        await server.stop(SHUTDOWN_GRACE)
+        await guard.drain()
+        log("stopped", unfinished=len(jobs.active))
