@@ -1,0 +1,129 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import assert_same, sphere, spheres, wait_until
+
+from pso_core import Choice, Formula, Optimizer, benchmarks, minimize
+
+BOX = [(-2, 3)] * 3
+RUN = {"max_evaluations": 2000, "seed": 1, "algorithm": "pso"}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.npz"
+
+
+def test_a_crash_inside_a_batch_loses_and_repeats_nothing(path):
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        if len(calls) == 777:
+            raise OSError("the simulator died")
+        return sphere(x)
+
+    with pytest.raises(OSError, match="died"):
+        minimize(fun, BOX, checkpoint=path, **RUN)
+    result = minimize(fun, BOX, checkpoint=path, **{**RUN, "seed": None})
+    assert_same(result, minimize(sphere, BOX, **RUN))
+    assert len(calls) == 2001
+    assert_same(result, minimize(fun, BOX, checkpoint=path, **RUN))
+    assert len(calls) == 2001
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_killed_process_resumes_to_the_same_bits(path):
+    call = "minimize(benchmarks.get('ackley'), algorithm='pso', max_evaluations=10**7, seed=1"
+    code = f"from pso_core import *; {call}, checkpoint={str(path)!r}, callback=lambda p: False)"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        wait_until(lambda: path.exists() and Optimizer.load(path).result().nfev)
+        process.kill()
+    assert not Optimizer.load(path).done
+    keywords = {"algorithm": "pso", "max_evaluations": 10**7, "seed": 1}
+    fun = benchmarks.get("ackley")
+    assert_same(minimize(fun, checkpoint=path, **keywords), minimize(fun, **keywords))
+
+
+def test_edited_code_for_the_same_function_resumes(path):
+    minimize(sphere, BOX, checkpoint=path, callback=lambda p: p.nit == 3, **RUN)
+    resumed = minimize(lambda x: sphere(x) + 0, BOX, checkpoint=path, **RUN)
+    assert_same(resumed, minimize(sphere, BOX, **RUN))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"bounds": [(-2, 4)] * 3},
+        {"algorithm": "clpso"},
+        {"seed": 2},
+        {"max_evaluations": 3000},
+        {"maximize": True},
+        {"options": {"w": 0.5}},
+        {"constraints": "x[0] >= 0"},
+        {"fun": Formula("sum((x - c)^2)", {"c": 2})},
+        {"fun": lambda x: sphere(x) + 1},
+    ],
+)
+def test_another_problems_file_is_refused_and_left_alone(path, change):
+    problem = {"fun": Formula("sum((x - c)^2)", {"c": 1}), "bounds": BOX, "checkpoint": path, **RUN}
+    minimize(**problem, callback=lambda p: p.nit == 3)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="belongs to another problem"):
+        minimize(**{**problem, **change})
+    assert path.read_bytes() == before
+
+
+def test_a_damaged_file_is_refused_or_still_exact(path):
+    minimize(sphere, BOX, checkpoint=path, callback=lambda p: p.nit == 3, **RUN)
+    good, wanted, refusals = path.read_bytes(), minimize(sphere, BOX, **RUN), 0
+    damaged = [b"", b"junk", good[:-30], good[: len(good) // 2]]
+    for place in np.random.default_rng(0).integers(len(good), size=60):
+        damaged.append(good[:place] + bytes([good[place] ^ 4]) + good[place + 1 :])
+    for data in damaged:
+        path.write_bytes(data)
+        try:
+            assert_same(minimize(sphere, BOX, checkpoint=path, **RUN), wanted)
+        except ValueError as error:
+            refusals += 1
+            assert "damaged" in str(error)
+            assert path.read_bytes() == data
+    assert refusals > 40
+
+
+def test_the_format_is_versioned_and_holds_no_pickle(path):
+    Optimizer(BOX).save(path)
+    members = dict(np.load(path, allow_pickle=False))
+    header = json.loads(members["header"].tobytes())
+    assert header["version"] == 1
+    members["header"] = np.frombuffer(json.dumps(header | {"version": 99}).encode(), np.uint8)
+    np.savez(buffer := io.BytesIO(), **members)
+    path.write_bytes(buffer.getvalue())
+    with pytest.raises(ValueError, match="format version 99"):
+        Optimizer.load(path)
+
+
+def test_an_unwritable_path_fails_before_any_evaluation(tmp_path):
+    with pytest.raises(ValueError, match="folder does not exist"):
+        minimize(pytest.fail, BOX, checkpoint=tmp_path / "missing" / "run")
+
+
+def test_code_and_objects_are_passed_again_on_load(path):
+    bounds = {"f": Choice([np.sin, np.cos]), "shape": Choice([(1, 2), None]), "a": (0, 1)}
+    optimizer = Optimizer(bounds, constraints=lambda p: p["a"] - 0.5, seed=1)
+    optimizer.tell(spheres(optimizer.ask()))
+    optimizer.save(path)
+    with pytest.raises(ValueError, match="pass bounds= again"):
+        Optimizer.load(path)
+    forgetful = Optimizer.load(path, bounds=bounds)
+    with pytest.raises(ValueError, match="expected 1 constraint values"):
+        forgetful.tell(spheres(forgetful.ask()))
+    loaded = Optimizer.load(path, bounds=bounds, constraints=lambda p: p["a"] - 0.5)
+    for each in (optimizer, loaded):
+        each.tell(spheres(each.ask()))
+    assert_same(optimizer.result(), loaded.result())
+    assert loaded.params(loaded.ask()[0])["f"] in (np.sin, np.cos)

@@ -1,0 +1,47 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import sphere
+
+from pso_core import benchmarks, minimize
+from pso_core.comparison import compare
+
+
+def test_statistics_are_those_of_the_single_runs():
+    fun = benchmarks.get("sphere", 5, shift=1, bias=3)
+    outcome = compare(["pso", "cmaes", "clpso"], [fun], 8, max_evaluations=3000, threshold=1e-6)
+    errors = {
+        name: [minimize(fun, algorithm=name, max_evaluations=3000, seed=s).fun - 3 for s in range(8)]
+        for name in ("pso", "clpso")
+    }
+    pso, cmaes, clpso = outcome.summaries
+    wanted = np.mean(errors["pso"]), np.std(errors["pso"], ddof=1), np.median(errors["pso"])
+    assert (pso.mean, pso.deviation, pso.median) == wanted
+    assert (pso.verdict, cmaes.verdict, clpso.verdict) == (None, "better", "worse")
+    assert clpso.p_value == stats.mannwhitneyu(errors["clpso"], errors["pso"]).pvalue
+    assert outcome.average_ranks == {"pso": 2, "cmaes": 1, "clpso": 3}
+    assert (cmaes.success_rate, clpso.success_rate, clpso.evaluations_to_threshold) == (1, 0, None)
+    stopped = minimize(fun, algorithm="cmaes", max_evaluations=3000, seed=0, target=3 + 1e-6)
+    assert 0 <= stopped.nfev - outcome.trials[8].evaluations_to_threshold < 8
+
+
+def test_labels_stay_text_in_every_output(tmp_path):
+    label = "=HYPERLINK(1) $\\oops$ \x1b[2J"
+    problems = {label: {"fun": sphere, "bounds": [(-1, 1)]}, "b": "ackley"}
+    outcome = compare({"_a": "pso", "$b$": {"algorithm": "fips"}}, problems, 3, max_evaluations=200)
+    for name in ("out.csv", "out.json"):
+        outcome.save(tmp_path / name)
+    outcome.plot(tmp_path / "out.svg")
+    with (tmp_path / "out.csv").open() as file:
+        assert next(csv.DictReader(file))["problem"] == "'" + label
+    assert json.loads((tmp_path / "out.json").read_text())["summaries"][0]["problem"] == label
+    assert "_a" in (tmp_path / "out.svg").read_text()
+    assert "\x1b" not in str(outcome)
+
+
+def test_a_mistake_is_found_before_anything_runs():
+    with pytest.raises(ValueError, match="did you mean 'clpso'"):
+        compare(["pso", "clspo"], {"a": {"fun": pytest.fail, "bounds": [(0, 1)]}})

@@ -1,0 +1,179 @@
+"""The vector kernels against plain NumPy, and the builds against each other."""
+
+import numpy as np
+import pytest
+from support import EXAMPLES, run_python, spheres
+
+from pso_core import Optimizer
+from pso_core.kernels import dispatch
+
+DIM, STRIDE, SIZE = 11, 16, 6
+
+
+class Lanes:
+    """Eight xoshiro256++ streams."""
+
+    def __init__(self, state):
+        self.a, self.b, self.c, self.d = state.reshape(4, 8).copy()
+
+    def words(self):
+        def rotate(x, k):
+            return (x << np.uint64(k)) | (x >> np.uint64(64 - k))
+
+        result, shifted = rotate(self.a + self.d, 23) + self.a, self.b << np.uint64(17)
+        self.c ^= self.a
+        self.d ^= self.b
+        self.b ^= self.c
+        self.a ^= self.d
+        self.c ^= shifted
+        self.d = rotate(self.d, 45)
+        return result
+
+    def uniforms(self, count):
+        words = np.concatenate([self.words() for _ in range(count // 8)])
+        return (words >> np.uint64(12)) / 2**52
+
+    def halves(self, draws):
+        """For one particle: (2 * draws, STRIDE) numbers, the high half of each draw first."""
+        words = np.hstack([[self.words() for _ in range(draws)] for _ in range(STRIDE // 8)])
+        pairs = [(word >> np.uint64(32), word & np.uint64(2**32 - 1)) for word in words]
+        return np.concatenate(pairs) / 2**32
+
+
+def state_of(optimizer):
+    return optimizer._run.engine.snapshot()
+
+
+def rows(state, name):
+    return state[f"algorithm.{name}"].reshape(-1, STRIDE)[:SIZE, :DIM]
+
+
+def confine(x, v, low, high, boundary):
+    outside, clipped = (x < low) | (x > high), np.clip(x, low, high)
+    if boundary == "reflect":
+        x, v = np.where(outside, 2 * clipped - x, x), np.where(outside, -v, v)
+    elif boundary == "absorb":
+        v = np.where(outside, 0, v)
+    elif boundary == "wrap":
+        x = np.where(outside, x - (high - low) * np.floor((x - low) / (high - low)), x)
+    return np.clip(x, low, high), v, outside.sum()
+
+
+def test_starting_points_come_from_the_reference_generator():
+    optimizer = Optimizer([(-1, 3)] * DIM, algorithm="pso", options={"swarm_size": SIZE}, seed=5)
+    lanes = Lanes(state_of(optimizer)["context.generator"])
+    drawn = np.array([[lanes.uniforms(STRIDE)[:DIM] for _ in "xv"] for _ in range(SIZE)])
+    assert np.array_equal(optimizer.ask(), -1 + 4 * drawn[:, 0])
+    assert np.array_equal(rows(state_of(optimizer), "velocity"), (2 * drawn[:, 1] - 1) * 2)
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "clamp", "absorb", "wrap"])
+@pytest.mark.parametrize("case", ["global", "ring", "von_neumann", "fglt", "fips"])
+def test_move_matches_numpy_to_the_bit(case, boundary):
+    options = {"swarm_size": SIZE, "boundary": boundary, "w": 0.9}
+    if case == "fips":
+        options |= {"c": 6.0, "topology": "von_neumann"}
+    else:
+        options |= {"c1": 1.5, "c2": 2.0} | ({"c3": 1.25} if case == "fglt" else {"topology": case})
+    algorithm = case if case in ("fglt", "fips") else "pso"
+    optimizer = Optimizer([(-1, 3)] * DIM, algorithm=algorithm, options=options, seed=5)
+    offsets = {"global": range(SIZE), "ring": [-1, 1], "fglt": [-1, 1]}.get(case, [-1, 1, -2, 2])
+    points, strays = optimizer.ask(), 0
+    for _ in range(8):
+        optimizer.tell(spheres(points))
+        before = state_of(optimizer)
+        lanes, best = Lanes(before["context.generator"]), rows(before, "best")
+        points = optimizer.ask()
+        for i, (x, v) in enumerate(zip(rows(before, "position"), rows(before, "velocity"), strict=True)):
+            r = lanes.halves(2 if case in ("fglt", "fips") else 1)[:, :DIM]
+            others = best[[(i + offset) % SIZE for offset in offsets]]
+            circle = np.vstack([best[i], others])
+            pulls = [(1.5, best[i]), (2.0, circle[spheres(circle).argmin()])]
+            v = 0.9 * v
+            for k, (c, target) in enumerate([(1.5, p) for p in others] if case == "fips" else pulls):
+                v = v + c * r[k] * (target - x)
+            step = v = np.clip(v, -2, 2)
+            if case == "fglt":
+                step = v + 1.25 * r[2] * (best[spheres(best).argmin()] - x)
+            x, v, count = confine(x + step, v, -1, 3, boundary)
+            strays += count
+            assert np.array_equal(points[i], x)
+            assert np.array_equal(rows(state_of(optimizer), "velocity")[i], v)
+    assert strays > 0
+
+
+def test_single_pull_follows_the_listed_exemplars():
+    options = {"swarm_size": SIZE, "w": 0.5, "c": 1.5, "refresh_gap": 1000, "boundary": "clamp"}
+    optimizer = Optimizer([(-1, 4)] * DIM, algorithm="clpso", options=options, seed=2)
+    for _ in range(3):
+        optimizer.tell(spheres(optimizer.ask()))
+    state = state_of(optimizer)
+    lanes, best = Lanes(state["context.generator"]), rows(state, "best")
+    for i, point in enumerate(optimizer.ask()):
+        count, target = state["algorithm.borrowed"][i], best[i].copy()
+        borrowed = rows(state, "coordinates")[i, :count]
+        target[borrowed] = best[rows(state, "lenders")[i, :count], borrowed]
+        x = rows(state, "position")[i]
+        v = 0.5 * rows(state, "velocity")[i] + 1.5 * lanes.halves(1)[0, :DIM] * (target - x)
+        assert count >= 1
+        assert np.array_equal(point, np.clip(x + np.clip(v, -1, 1), -1, 4))
+
+
+def test_normal_draws_and_the_covariance_factor_match_numpy():
+    optimizer = Optimizer([(-1, 3)] * DIM, algorithm="cmaes", options={"swarm_size": SIZE}, seed=3)
+    for _ in range(6):
+        optimizer.tell(spheres(optimizer.ask()))
+    lanes = Lanes(state_of(optimizer)["context.generator"])
+    optimizer.ask()
+    state = state_of(optimizer)
+    normals = []
+    for _ in range(SIZE):
+        radius, angle = np.sqrt(-2 * np.log(1 - lanes.uniforms(8))), 2 * np.pi * lanes.uniforms(8)
+        normals.append(np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[:DIM])
+    factor, covariance = (
+        state[f"algorithm.strategy.{name}"].reshape(DIM, STRIDE)[:, :DIM]
+        for name in ("factor", "covariance")
+    )
+    assert np.allclose(rows(state, "strategy.normals"), normals, rtol=0, atol=1e-14)
+    assert np.allclose(np.triu(factor.T @ factor), np.triu(covariance), rtol=0, atol=1e-14)
+    assert np.allclose(rows(state, "strategy.steps"), rows(state, "strategy.normals") @ factor)
+
+
+FINGERPRINT = f"""
+import numpy as np
+from pso_core import Formula, benchmarks, list_algorithms, minimize
+from pso_core.fuzzy import Controller
+from pso_core.kernels.dispatch import ACTIVE
+from pso_core.problem.objective import digest
+
+print(ACTIVE)
+for info in list_algorithms():
+    for dim in (3, 21):
+        fun = benchmarks.get("rastrigin", dim, shift=1)
+        result = minimize(fun, algorithm=info.name, max_evaluations=20_000, seed=1)
+        print(info.name, digest(result.x, result.history))
+random = np.random.default_rng(0)
+for info in benchmarks.catalog():
+    for rotate in (None, 2):
+        fun = benchmarks.get(info.name, min(info.default_dim, 13), shift=rotate, rotate=rotate)
+        print(info.name, digest(fun(random.uniform(info.low, info.high, (50, fun.dim)))))
+points = random.normal(size=(50, 70)) * 10.0 ** random.integers(-3, 8, (50, 1))
+for name in "exp log sin cos tan tanh sqrt round floor".split():
+    values = Formula(f"sum({{name}}(x)) + prod(abs(x)^0.1)")(points)
+    print(name, digest(np.where(np.isnan(values), 0, values)))
+controller = Controller.from_fis({str(EXAMPLES / "positioner.fis")!r})
+print(digest(controller.evaluate(random.uniform(-2, 2, (500, 2)))))
+"""
+
+
+@pytest.mark.parametrize("build", dispatch.SUPPORTED[1:])
+def test_builds_agree_bit_for_bit(build):
+    baseline = run_python(FINGERPRINT, PSO_SIMD="baseline").stdout.splitlines()
+    other = run_python(FINGERPRINT, PSO_SIMD=build).stdout.splitlines()
+    assert (baseline[0], other[0]) == ("baseline", build)
+    assert baseline[1:] == other[1:]
+
+
+def test_an_unknown_build_is_refused_by_name():
+    code = "try: import pso_core\nexcept ImportError as error: print(error)"
+    assert "PSO_SIMD is 'mmx'" in run_python(code, PSO_SIMD="mmx").stdout

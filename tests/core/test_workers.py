@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pytest
+from support import assert_same, wait_until
+
+from pso_core import benchmarks, minimize
+
+BOX = [(-2, 3)] * 3
+RUN = {"max_evaluations": 203, "seed": 1, "algorithm": "pso"}
+
+
+def workers_of(process):
+    return [child for child in process.children() if "spawn_main" in " ".join(child.cmdline())]
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_processes_give_the_serial_result_and_are_gone_afterwards(vectorized):
+    problem = {"vectorized": vectorized, "constraints": lambda x: 1 - x[0], **RUN}
+    parent = os.getpid()
+    result = minimize(lambda x: np.sum(x**2, -1) / (os.getpid() != parent), BOX, workers=2, **problem)
+    assert_same(result, minimize(lambda x: np.sum(x**2, -1), BOX, **problem))
+    assert workers_of(psutil.Process()) == []
+
+
+def test_an_exception_in_a_process_comes_through():
+    with pytest.raises(ZeroDivisionError):
+        minimize(lambda x: 1 / 0, BOX, workers=2, **RUN)
+    assert workers_of(psutil.Process()) == []
+
+
+def test_an_executor_is_used_and_left_open():
+    fun = benchmarks.get("ackley", 3)
+    with ThreadPoolExecutor(3) as pool:
+        for objective in (fun, lambda x: fun(x)):
+            assert_same(minimize(objective, BOX, workers=pool, **RUN), minimize(fun, BOX, **RUN))
+        assert pool.submit(int).result() == 0
+
+
+def test_an_objective_that_cannot_travel_is_named():
+    lock = threading.Lock()
+    with pytest.raises(ValueError, match="workers: the objective cannot be sent"):
+        minimize(lambda x: lock and 1, BOX, workers=2)
+
+
+@pytest.mark.parametrize("ending", ["kill", "interrupt"])
+def test_busy_processes_do_not_outlive_their_parent(ending, tmp_path):
+    code = """
+import os, pathlib, time
+from pso_core import minimize
+minimize(lambda x: pathlib.Path(str(os.getpid())).touch() or time.sleep(600), [(0, 1)], workers=2)
+"""
+    with psutil.Popen([sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.DEVNULL) as parent:
+        wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
+        children = workers_of(parent)
+        parent.send_signal(9 if ending == "kill" else 2)
+
+    def is_gone(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert len(children) == 2
+    assert wait_until(lambda: all(map(is_gone, children)))

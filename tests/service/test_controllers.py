@@ -1,0 +1,94 @@
+import grpc
+import numpy as np
+import pytest
+from support import EXAMPLES, assert_same
+
+from pso_client import NotFound, ServiceError
+from pso_client.v1 import fuzzy_service_pb2 as api
+from pso_client.v1.fuzzy_service_pb2_grpc import FuzzyServiceStub
+from pso_core import benchmarks, minimize
+from pso_core.fuzzy import Controller, fatpso_system, tune
+
+POSITIONER = Controller.from_fis(EXAMPLES / "positioner.fis")
+PAPER = Controller.from_skfuzzy(fatpso_system(), ["NCBPE", "CV"], ["Vck", "rho"])
+ROWS = np.random.default_rng(0).uniform(-5, 5, (400, 2))
+
+
+def test_controllers_are_stored_listed_and_deleted(start_server):
+    server = start_server()
+    client = server.client()
+    assert client.controller("fatpso") == PAPER
+    for name, controller in (("a", POSITIONER), ("a", POSITIONER), ("z", PAPER)):
+        assert client.create_controller(name, controller).inputs == controller.inputs
+        assert client.controller(name) == controller
+    with grpc.insecure_channel(server.address) as channel:
+        page = FuzzyServiceStub(channel).ListControllers
+        first = page(api.ListControllersRequest(page_size=2))
+        last = page(api.ListControllersRequest(page_size=2, page_token=first.next_page_token))
+    assert [[c.id for c in p.controllers] for p in (first, last)] == [["a", "fatpso"], ["z"]]
+    for taken in ("z", "fatpso"):
+        with pytest.raises(ServiceError, match="another controller has the id"):
+            client.create_controller(taken, POSITIONER)
+    with pytest.raises(ServiceError, match="built in"):
+        client.delete_controller("fatpso")
+    with pytest.raises(ValueError, match="controller_id"):
+        client.create_controller("../x", POSITIONER)
+    client.delete_controller("a")
+    with pytest.raises(NotFound):
+        client.evaluate("a", [0, 0])
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ({"fis": POSITIONER.to_fis().replace("[1.3 0]", "[0 0]")}, "line 27"),
+        ({"definition_json": "[" * 10**5}, "a valid definition"),
+        ({"definition_json": '{"inputs": 5}'}, "malformed definition"),
+        ({"fis_bytes": b"\xff\xfe\x00"}, "not valid utf-16"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_source_is_an_invalid_argument(channel, source, message):
+    with pytest.raises(grpc.RpcError) as caught:
+        FuzzyServiceStub(channel).CreateController(api.CreateControllerRequest(controller_id="x", source=source))
+    assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+    assert message in caught.value.details()
+
+
+def test_batches_and_streams_give_the_local_outputs_and_flags(client):
+    client.create_controller("positioner", POSITIONER)
+    wanted = POSITIONER.evaluate_with_flags(ROWS)
+    assert wanted.no_rule_fired.any()
+    np.testing.assert_equal(client.evaluate("positioner", ROWS), wanted)
+    with client.control_loop("positioner") as step:
+        for row in ROWS[:30]:
+            np.testing.assert_equal(step(row), POSITIONER.evaluate_with_flags(row))
+        with pytest.raises(ValueError, match="finite"):
+            step([np.nan, 0])
+    for bad, message in ((ROWS.reshape(-1, 4), "per row, got 4"), (np.ones((100_001, 2)), "limit")):
+        with pytest.raises(ValueError, match=message):
+            client.evaluate("positioner", bad)
+
+
+def test_tuning_is_an_ordinary_job_with_the_local_result(client):
+    client.create_controller("to-tune", POSITIONER)
+    rows, search = ROWS[:100] * 0.4, {"max_evaluations": 3000, "seed": 1, "parts": ["outputs"]}
+    job = client.tune("to-tune", rows, rows @ [2, -1], **search)
+    client.delete_controller("to-tune")
+    assert list(job.watch())[-1].nfev == 3000
+    served, local = job.tuning(), tune(POSITIONER, rows, rows @ [2, -1], **search)
+    assert_same(served.result, local.result)
+    assert served.controller == local.controller != POSITIONER
+    assert served.validation_cost == local.validation_cost
+
+
+def test_a_fatpso_job_may_name_or_bring_a_controller(client):
+    edited = Controller.from_fis_text(PAPER.to_fis().replace("[2.214 ", "[5 "))
+    client.create_controller("edited", edited)
+    run = {"fun": benchmarks.get("ackley", 5), "algorithm": "fatpso", "seed": 1}
+    local = minimize(options={"controller": edited}, **run)
+    assert local.history != minimize(**run).history
+    for controller in ("edited", edited):
+        assert_same(client.submit(options={"controller": controller}, **run).result(), local)
+    with pytest.raises(NotFound, match="no controller"):
+        client.submit(options={"controller": "/etc/passwd.fis"}, **run)
