@@ -37,7 +37,7 @@ cdef class Differential(Episode):
             self.order[k], self.scores[k] = k, failure()
         for k in range(2 * MEMORY):
             self.memory[k] = 0.5
-        self.context.relax(span // 2)
+        self.context.relax(3 * span // 4, True)
 
     cdef void breed(self, Py_ssize_t place) noexcept nogil:
         """current-to-pbest/1 with binomial crossover."""
@@ -99,5 +99,5 @@ cdef class Differential(Episode):
         self.size = LAST_SIZE + <int64_t>(max(left, 0) * (self.first_size - LAST_SIZE))
         self.finished = left <= 0 or tolerance == 0 and settled(
             self.scores[self.order[0]], self.scores[self.order[self.size - 1]],
-            self.rival.score[0], 0,
+            self.rival.score[0], 1e-3,
         )

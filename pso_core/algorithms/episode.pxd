@@ -20,4 +20,4 @@ cdef class Episode(Algorithm):
     cdef public bint finished
 
 
-cdef bint settled(Score a, Score b, Score rival, double tolerance) noexcept nogil
+cdef bint settled(Score a, Score b, Score rival, double share) noexcept nogil

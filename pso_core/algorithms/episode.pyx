@@ -4,11 +4,10 @@ from libc.string cimport memcpy
 
 from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context
-from pso_core.engine.score cimport ahead, best_of, excess, failure
+from pso_core.engine.score cimport ahead, best_of, failure
 from pso_core.engine.state cimport Stateful
 
 cdef double ROUNDING = 1e-13
-cdef double SHARE_OF_DEFICIT = 1e-3
 
 
 cdef class Champion(Stateful):
@@ -44,19 +43,19 @@ cdef class Episode(Algorithm):
         return self.batch
 
 
-cdef bint settled(Score a, Score b, Score rival, double tolerance) noexcept nogil:
-    """Whether a and b differ by rounding only, or by next to nothing of a's deficit to `rival`.
+cdef bint settled(Score a, Score b, Score rival, double share) noexcept nogil:
+    """Whether a and b differ by rounding only, or by at most this share of a's deficit to `rival`.
 
     The second test ends a search that is converging on a worse minimum than one already known.
     Neither depends on the objective's scale.
     """
     cdef double first = a.value, second = b.value, known = rival.value
-    if excess(a, tolerance) > 0 or excess(b, tolerance) > 0:
+    if a.violation > 0 or b.violation > 0:
         first, second, known = a.violation, b.violation, rival.violation
         # A search that is only now closing in on the feasible region has not settled.
         known = known if known > 0 else first
     elif rival.violation > 0:
         known = first
     return first == second or fabs(first - second) <= min(
-        max(ROUNDING * fabs(first), SHARE_OF_DEFICIT * (first - known)), 1e308
+        max(ROUNDING * fabs(first), share * (first - known)), 1e308
     )

@@ -33,7 +33,7 @@ cdef class LineScan(Episode):
         """Go on from the coordinate at which the last scan stopped."""
         self.finished, self.scanned, self.round = False, 0, 0
         self.patience = min(self.context.dim, 4 + self.context.dim // 8)
-        self.context.relax(0)
+        self.context.relax(0, True)
 
     cdef void lay_grid(self) noexcept nogil:
         cdef Py_ssize_t k, j = self.coordinate

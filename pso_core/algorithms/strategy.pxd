@@ -25,6 +25,7 @@ cdef class Strategy(Episode):
     cdef public int64_t calm_for
     cdef public int64_t stale_for
     cdef public double sigma
+    cdef public double impatience   # the share that `settled` is given
     cdef Rates* rates
     cdef Score* marks       # the best score, the best median, and where the calm began
     cdef double* weights
@@ -44,6 +45,7 @@ cdef class Strategy(Episode):
     cdef void launch(self, const double* start, double sigma, Py_ssize_t size) noexcept nogil
     cdef void set_rates(self) noexcept nogil
     cdef double deviation(self, Py_ssize_t j) noexcept nogil
+    cdef void orthogonalize(self, Py_ssize_t k) noexcept nogil
     cdef void move_mean(self) noexcept nogil
     cdef void learn_covariance(self, double lost) noexcept nogil
     cdef void factorize(self) noexcept nogil

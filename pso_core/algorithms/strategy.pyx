@@ -15,10 +15,17 @@ from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport clip, vexp, vlog
 
 # The share of the box, at each wall, in which the fold is a parabola.
-cdef double MARGIN = 0.05
+cdef double MARGIN = 0.01
 # Limits on a coordinate's deviation: a share of the box, and of one integer step.
-cdef double WIDEST = 0.4
+cdef double WIDEST = 1.0 / 3
 cdef double NARROWEST_ON_INTEGERS = 0.2
+# Orthogonal samples are less noisy, so the covariance can learn faster than usual; except under
+# constraints, where that makes it collapse along their edges.
+cdef double LEARNING_BOOST = 1.5
+cdef Py_ssize_t ORTHOGONAL_GROUP = 16
+# A sigma this large means that the covariance shrinks as fast as it grows: the run only creeps.
+cdef double CREEPING_SIGMA = 1e6
+cdef double USUAL_IMPATIENCE = 1e-3
 
 
 cdef inline double fold(double t, double low, double high) noexcept nogil:
@@ -48,7 +55,7 @@ cdef inline double unfold(double x, double low, double high) noexcept nogil:
 
 
 cdef class Strategy(Episode):
-    SAVED = ("size", "generation", "calm_for", "stale_for", "sigma")
+    SAVED = ("size", "generation", "calm_for", "stale_for", "sigma", "impatience")
 
     def __init__(self, Context context, Py_ssize_t capacity, bint diagonal, Champion rival):
         Episode.__init__(self, context, capacity)
@@ -72,7 +79,7 @@ cdef class Strategy(Episode):
         cdef Py_ssize_t j, rows = 1 if self.diagonal else self.dim
         self.size, self.sigma = min(size, self.capacity), sigma
         self.generation = self.calm_for = self.stale_for = 0
-        self.finished = False
+        self.finished, self.impatience = False, USUAL_IMPATIENCE
         memset(self.covariance, 0, rows * self.stride * sizeof(double))
         for j in range(self.dim):
             self.mean[j] = unfold(start[j], self.context.lower[j], self.context.upper[j])
@@ -84,7 +91,7 @@ cdef class Strategy(Episode):
         self.factorize()
         self.set_rates()
         self.bound_deviations()
-        self.context.relax(self.size * (60 + 30 * self.dim))
+        self.context.relax(self.size * (360 + 180 * self.dim), True)
 
     cdef void set_rates(self) noexcept nogil:
         cdef double n = self.dim, weight, mu_eff, negative_mass
@@ -103,6 +110,9 @@ cdef class Strategy(Episode):
         rates.path = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
         rates.rank_one = 2 / ((n + 1.3) * (n + 1.3) + mu_eff)
         rates.rank_mu = 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) * (n + 2) + mu_eff)
+        if not self.context.constrained:
+            rates.rank_one *= LEARNING_BOOST
+            rates.rank_mu *= LEARNING_BOOST
         if self.diagonal:
             rates.rank_one *= (n + 2) / 3
             rates.rank_mu *= (n + 2) / 3
@@ -120,6 +130,24 @@ cdef class Strategy(Episode):
         for k in range(self.size):
             self.weights[k] *= 1 / sums[0] if self.weights[k] > 0 else negative_mass / sums[1]
 
+    cdef void orthogonalize(self, Py_ssize_t k) noexcept nogil:
+        """Turn sample k square to those before it in its group, keeping its length.
+
+        Each sample stays normal, but a group covers more directions (Wang, Emmerich and Back,
+        "Mirrored Orthogonal Sampling with Pairwise Selection in Evolution Strategies").
+        """
+        cdef Py_ssize_t i, stride = self.stride, earlier = k % min(self.dim, ORTHOGONAL_GROUP)
+        cdef double* z = self.normals + k * stride
+        cdef const double* group = z - earlier * stride
+        cdef double length = kernels.dot(z, z, stride), stretch
+        self.shares[earlier] = length
+        for i in range(earlier):
+            self.mixture[i] = -kernels.dot(z, group + i * stride, stride) / self.shares[i]
+        kernels.mix_rows(z, 1, group, stride, self.mixture, earlier, stride)
+        stretch = sqrt(length / (kernels.dot(z, z, stride) + 1e-300))
+        for i in range(stride):
+            z[i] *= stretch
+
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t k, j, dim = self.dim, stride = self.stride
         cdef const double* lower = self.context.lower
@@ -131,6 +159,7 @@ cdef class Strategy(Episode):
         for k in range(self.size):
             z, y = self.normals + k * stride, self.steps + k * stride
             memset(z + dim, 0, (stride - dim) * sizeof(double))
+            self.orthogonalize(k)
             if self.diagonal:
                 for j in range(stride):
                     y[j] = self.factor[j] * z[j]
@@ -242,10 +271,13 @@ cdef class Strategy(Episode):
             least = floor_share * self.context.cell[j]
             if not 0 < deviation < INFINITY:
                 self.finished = True
-            elif not least <= deviation <= WIDEST * width:
-                self.scale[j] *= clip(deviation, least, WIDEST * width) / deviation
+            elif deviation < least:
+                self.scale[j] *= least / deviation
+            elif deviation > WIDEST * width:
+                # Rescaling one coordinate would bend the learned axes.
+                self.sigma *= WIDEST * width / deviation
             resolvable |= deviation > max(4e-16 * fabs(self.mean[j]), 1e-20 * width)
-        if not resolvable:
+        if not resolvable or self.sigma > CREEPING_SIGMA:
             self.finished = True
 
     cdef void judge(self, Score best, Score median) noexcept nogil:
@@ -259,8 +291,9 @@ cdef class Strategy(Episode):
             self.marks[1], self.stale_for = median, 0
         self.calm_for += 1
         if tolerance > 0 or not (
-            settled(best, self.marks[2], rival, 0) and settled(best, median, rival, 0)
+            settled(best, self.marks[2], rival, self.impatience)
+            and settled(best, median, rival, self.impatience)
         ):
             self.marks[2], self.calm_for = best, 0
-        if self.calm_for > 3 + 10 * per_point or self.stale_for > 50 + 50 * per_point:
+        if self.calm_for > 2 + 5 * per_point or self.stale_for > 40 + 40 * per_point:
             self.finished = True

@@ -13,7 +13,7 @@ from pso_core.algorithms.options import BOUNDARIES
 # A share of the box. Squares of steps this small are still normal numbers.
 cdef double LEAST_STEP = 1e-140
 # How long the constraint tolerance takes to close, at most.
-cdef int64_t RELAXED_STEPS = 1000
+cdef int64_t RELAXED_STEPS = 6000
 
 
 cdef Ramp ramp(object ends) except *:
@@ -77,7 +77,7 @@ cdef class Swarm(Algorithm):
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t i
         if self.steps == 0:
-            self.context.relax(min(RELAXED_STEPS * self.size, <int64_t>(0.6 * self.span)))
+            self.context.relax(min(RELAXED_STEPS * self.size, self.span // 4 * 3), False)
             for i in range(self.size):
                 self.respawn(i)
         else:

@@ -27,14 +27,16 @@ cdef class Context(Random):
     cdef readonly int64_t budget
     cdef public int64_t used
     cdef public bint constrained
+    cdef bint has_room              # no constraint is thin, as an equality is
+    cdef public bint hurries        # then the tolerance closes quickly
     cdef public double tolerance    # the violation that still ranks as feasible
     cdef public double loosest      # where the tolerance began; negative until measured
     cdef public int64_t relaxed_at
     cdef public int64_t relaxed_for
 
     cdef void scatter(self, double* row) noexcept nogil
-    cdef void relax(self, int64_t evaluations) noexcept nogil
-    cdef void tighten(self) noexcept nogil
+    cdef void relax(self, int64_t evaluations, bint hurries) noexcept nogil
+    cdef void tighten(self, double share_within) noexcept nogil
 
 
 cdef inline double uniform(Random random) noexcept nogil:

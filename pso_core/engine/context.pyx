@@ -8,6 +8,7 @@ from pso_core.kernels.simd cimport LANES, scramble, vcos, vexp, vlog
 import numpy as np
 
 cdef double TIGHTENING = 18.4   # ln(1e8): the tolerance falls by eight orders, then to 0
+cdef double PACE = 0.07         # by about this much after a batch that is wholly within it
 
 
 cdef class Random(Stateful):
@@ -28,7 +29,7 @@ cdef double normal(Random random) noexcept nogil:
 
 
 cdef class Context(Random):
-    SAVED = ("used", "constrained", "tolerance", "loosest", "relaxed_at", "relaxed_for")
+    SAVED = ("used", "constrained", "hurries", "tolerance", "loosest", "relaxed_at", "relaxed_for")
 
     def __init__(self, box, start_range, budget, seed, allowance):
         Random.__init__(self, seed, allowance)
@@ -47,19 +48,23 @@ cdef class Context(Random):
         for j in range(self.stride):
             row[j] = min(self.start_lower[j] + row[j] * self.start_width[j], self.upper[j])
 
-    cdef void relax(self, int64_t evaluations) noexcept nogil:
+    cdef void relax(self, int64_t evaluations, bint hurries) noexcept nogil:
         """Have the engine measure a tolerance on the next batch and tighten it over this span.
 
-        Meant for a fresh population. The span never passes 60% of the budget that is left.
+        Meant for a fresh population. The span never passes 75% of the budget that is left.
+        A search that converges quickly `hurries`: unless a constraint is thin and needs the
+        tolerance, such a search would only collapse onto a point that is not feasible.
         """
-        self.relaxed_at = self.used
-        self.relaxed_for = min(evaluations, <int64_t>(0.6 * (self.budget - self.used)))
+        self.relaxed_at, self.hurries = self.used, hurries
+        self.relaxed_for = min(evaluations, <int64_t>(0.75 * (self.budget - self.used)))
         self.tolerance = 0
         self.loosest = -1 if evaluations > 0 else 0
 
-    cdef void tighten(self) noexcept nogil:
-        cdef double elapsed = self.used - self.relaxed_at
-        if elapsed < self.relaxed_for:
-            self.tolerance = self.loosest * vexp(-TIGHTENING * elapsed / self.relaxed_for)
-        else:
+    cdef void tighten(self, double share_within) noexcept nogil:
+        """Tighten as fast as the population keeps up, and in time for the end of the span."""
+        cdef double elapsed = (self.used - self.relaxed_at) / (self.relaxed_for + 1.0)
+        cdef double ceiling = self.loosest * vexp(-TIGHTENING * elapsed * elapsed * elapsed)
+        self.tolerance *= 0.5 if self.hurries and self.has_room else vexp(-PACE * share_within)
+        self.tolerance = min(self.tolerance, ceiling)
+        if self.tolerance <= self.loosest * vexp(-TIGHTENING):
             self.tolerance = 0

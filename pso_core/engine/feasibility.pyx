@@ -15,6 +15,7 @@ cdef class Feasibility(Stateful):
         self.columns = told + (compiled.outputs if compiled is not None else 0)
         self.values = self.reals("values", capacity * self.columns)
         self.weights = self.reals("weights", self.columns)
+        self.has_room = self.integers("has_room", self.columns)
         self.computed = self.reals(None, capacity * (self.columns - told))
         self.order = self.integers(None, 2 * capacity)
         context.constrained = self.columns > 0
@@ -53,12 +54,26 @@ cdef class Feasibility(Stateful):
                     logs, seen = logs + vlog(size), seen + 1
             self.weights[k] = vexp(-logs / seen) if seen else 1
 
+    cdef void look_for_room(self, const Score* scores, Py_ssize_t count) noexcept nogil:
+        """An equality never holds with room to spare. A vector constraint that holds gives 0."""
+        cdef Py_ssize_t i, k
+        cdef double g
+        self.context.has_room = True
+        for k in range(self.columns):
+            for i in range(0 if self.has_room[k] else count):
+                g = self.values[i * self.columns + k]
+                g *= max(self.weights[k], 1)
+                if scores[i].violation < INFINITY and (g == 0 or g < -1e-3):
+                    self.has_room[k] = True
+            self.context.has_room &= self.has_room[k] != 0
+
     cdef void weigh(self, Score* scores, Py_ssize_t count) noexcept nogil:
         """Replace a batch's plain violations by weighted ones, and set the tolerance."""
-        cdef Py_ssize_t i, k
+        cdef Py_ssize_t i, k, within = 0
         cdef double total
         if self.weights[0] == 0:
             self.measure_scales(scores, count)
+        self.look_for_room(scores, count)
         for i in range(count):
             if 0 < scores[i].violation < INFINITY:
                 total = DBL_MIN
@@ -69,5 +84,7 @@ cdef class Feasibility(Stateful):
             # The best fifth of a fresh population starts out as feasible.
             rank(self.order, scores, count, 0)
             total = scores[self.order[count // 5]].violation
-            self.context.loosest = total if total < INFINITY else 0
-        self.context.tighten()
+            self.context.tolerance = self.context.loosest = total if total < INFINITY else 0
+        for i in range(count):
+            within += scores[i].violation <= self.context.tolerance
+        self.context.tighten(within / <double>count)

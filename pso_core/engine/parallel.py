@@ -16,7 +16,7 @@ from pso_core.engine.calls import Outcomes, PointCalls
 from pso_core.errors import InputError
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 MOST_WORKERS = 1024
 # Appends to the outcomes, in order, and yields after each piece of work.
@@ -59,7 +59,7 @@ def _call_installed(points: Floats) -> Outcomes:
 
 
 @contextlib.contextmanager
-def _process_pool(count: int, calls: PointCalls) -> "Iterator[Executor]":
+def _process_pool(count: int, calls: PointCalls, futures: "list[Future[Outcomes]]") -> "Iterator[Executor]":
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
     from concurrent.futures.process import BrokenProcessPool
@@ -77,20 +77,21 @@ def _process_pool(count: int, calls: PointCalls) -> "Iterator[Executor]":
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker, (pickled,))
     try:
         yield pool
-    except BaseException as error:
-        # The pool has no public way to end running work before Python 3.14.
-        for process in list(pool._processes.values()):
-            process.kill()
-        if isinstance(error, BrokenProcessPool):
-            error.add_note('A script that uses workers= needs `if __name__ == "__main__":`.')
+    except BrokenProcessPool as error:
+        error.add_note('A script that uses workers= needs `if __name__ == "__main__":`.')
         raise
     finally:
+        if any(future.running() for future in futures):
+            # The pool has no public way to end running work before Python 3.14.
+            for process in list(pool._processes.values()):
+                process.kill()
         pool.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager
 def spread(calls: PointCalls, workers: "int | Executor", stepwise: bool) -> Iterator[Evaluate]:
     """A way to evaluate a batch that yields between pieces; `stepwise` asks for small pieces."""
+    futures: list[Future[Outcomes]] = []
 
     def here(points: Floats, outcomes: Outcomes) -> Generator[None, None, None]:
         for piece in points[:, None] if stepwise and not calls.vectorized else [points]:
@@ -100,7 +101,7 @@ def spread(calls: PointCalls, workers: "int | Executor", stepwise: bool) -> Iter
     def through(executor: "Executor", task: Callable[[Floats], Outcomes], ways: int) -> Evaluate:
         def evaluate(points: Floats, outcomes: Outcomes) -> Generator[None, None, None]:
             count = min(ways, len(points)) if calls.vectorized else len(points)
-            futures = [executor.submit(task, piece) for piece in np.array_split(points, count)]
+            futures[:] = [executor.submit(task, piece) for piece in np.array_split(points, count)]
             try:
                 for future in futures:
                     values, excesses = future.result()
@@ -118,5 +119,5 @@ def spread(calls: PointCalls, workers: "int | Executor", stepwise: bool) -> Iter
     elif workers == 1:
         yield here
     else:
-        with _process_pool(workers, calls) as pool:
+        with _process_pool(workers, calls, futures) as pool:
             yield through(pool, _call_installed, workers)

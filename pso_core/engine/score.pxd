@@ -15,10 +15,6 @@ cdef inline Score failure() noexcept nogil:
     return score
 
 
-cdef inline double excess(Score score, double tolerance) noexcept nogil:
-    return score.violation if score.violation > tolerance else 0.0
-
-
 cdef inline bint ahead(Score a, Score b, double tolerance) noexcept nogil:
     if a.violation == b.violation or max(a.violation, b.violation) <= tolerance:
         return a.value < b.value

@@ -138,16 +138,18 @@ cdef bint centroid(const Canvas* canvas, const double* cuts, const double* shape
 cdef double bisector(const double* x, const double* y, Py_ssize_t count,
                      double peak) noexcept nogil:
     """Heights are taken relative to the peak, so that tiny ones survive squaring."""
-    cdef double rest = 0, piece, a = 0, b = 0, width = 1
+    cdef double half = 0, so_far = 0, rest = 0, piece = 0, a = 0, b = 0, width = 1
     cdef Py_ssize_t k = 0
     for k in range(count - 1):
-        rest += 0.25 * (x[k + 1] - x[k]) * (y[k] / peak + y[k + 1] / peak)
+        half += 0.25 * (x[k + 1] - x[k]) * (y[k] / peak + y[k + 1] / peak)
     for k in range(count - 1):
+        # Right after an empty stretch, scikit-fuzzy forgets the area so far. Its answer is kept.
+        rest = half - so_far if piece else half
         a, b, width = y[k] / peak, y[k + 1] / peak, x[k + 1] - x[k]
         piece = 0.5 * width * (a + b)
-        if piece >= rest:
+        so_far += piece
+        if so_far >= half:
             break
-        rest -= piece
     return x[k] + 2 * rest / (a + sqrt(max(a * a + 2 * rest * (b - a) / width, 0.0)))
 
 

@@ -1,0 +1,187 @@
+"""Time per evaluation beside other libraries, on one thread. PSO_SIMD picks the build."""
+
+import argparse
+import functools
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import peers
+import pygmo
+from scipy.optimize import differential_evolution
+from timing import race, table
+
+from pso_core import Formula, benchmarks, minimize
+from pso_core.engine.minimize import Task
+from pso_core.kernels.dispatch import ACTIVE
+
+# The budgets of the papers, so that the slow late phase of a run is included.
+FULL_RUNS = {
+    "pso": 400_000, "fatpso": 360_000, "flpso": 200_000, "fglt": 500_000, "psoa3": 200_000,
+    "inliwss4": 150_000, "auto": 300_000,
+}  # fmt: skip
+
+
+def ours(algorithm: str, dim: int, budget: int, name: str = "rastrigin", **options: Any) -> Callable[[], object]:
+    return functools.partial(
+        minimize, benchmarks.get(name, dim), algorithm=algorithm, options=options,
+        max_evaluations=budget, seed=1,
+    )  # fmt: skip
+
+
+def pygmo_global(problem: Any, budget: int) -> Callable[[], None]:
+    swarm = pygmo.pso(budget // peers.SWARM - 1, neighb_type=1, seed=1)
+    return lambda: peers.evolve(swarm, problem, peers.SWARM, 1)
+
+
+def numpy_rastrigin(points: Any) -> Any:
+    return np.sum(points**2 - 10 * np.cos(2 * np.pi * points) + 10, axis=1)
+
+
+def kernels() -> None:
+    columns = []
+    for dim in (30, 100, 1000):
+        budgets = FULL_RUNS | {"pygmo": 6_000_000 // dim, "pyswarms": 2_400_000 // dim}
+        actions = {name: ours(name, dim, budget) for name, budget in FULL_RUNS.items()}
+        actions["pygmo"] = pygmo_global(pygmo.rastrigin(dim), budgets["pygmo"])
+        actions["pyswarms"] = functools.partial(
+            peers.run_pyswarms, numpy_rastrigin, dim, 5.12, budgets["pyswarms"]
+        )
+        each = {name: 1e9 * t / budgets[name] for name, t in race(actions, 5 if dim < 1000 else 3).items()}
+        columns.append([f"{ns:,.0f} ns ({each['pygmo'] / ns:.1f}x)" for ns in each.values()])
+    rows = [list(row) for row in zip(actions, *columns, strict=True)]
+    table([f"Rastrigin, {ACTIVE}", "30-D", "100-D", "1,000-D"], rows)
+
+
+def overhead() -> None:
+    """The objective does next to nothing, so the time is the optimizer's own."""
+    dim, budget = 30, 45_000
+    bounds, run = [(-5, 5)] * dim, {"max_evaluations": budget, "seed": 1}
+    values = np.random.default_rng(0).random(budget).tolist()
+    calls = iter(range(10**12))
+
+    def point(_: Any) -> float:
+        return float(values[next(calls) % budget])
+
+    def batch(points: Any) -> Any:
+        return np.sin(1e6 * points[:, 0])
+
+    class Batched(type(peers.pygmo_problem(point, dim, 5))):  # type: ignore[misc]
+        def batch_fitness(self, flat: Any) -> Any:
+            return batch(flat.reshape(-1, dim))
+
+    batched_swarm = pygmo.pso_gen(budget // peers.SWARM - 1, neighb_type=1, seed=1)
+    batched_swarm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
+    scipy_run: dict[str, Any] = {"maxiter": budget // (15 * dim) - 1, "tol": 0, "polish": False}
+    pairs: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
+        name: (
+            functools.partial(minimize, point, bounds, algorithm=name, **run),
+            functools.partial(minimize, batch, bounds, algorithm=name, vectorized=True, **run),
+        )
+        for name in ("pso", "auto")
+    }
+    pairs["pygmo"] = (
+        pygmo_global(peers.pygmo_problem(point, dim, 5), budget),
+        lambda: peers.evolve(batched_swarm, Batched(), peers.SWARM, 1),
+    )
+    pairs["pyswarms"] = (
+        lambda: peers.pyswarms_pso(point, dim, 5, budget, 1),
+        lambda: peers.run_pyswarms(batch, dim, 5, budget),
+    )
+    pairs["SciPy DE"] = (
+        lambda: differential_evolution(point, bounds, **scipy_run),
+        lambda: differential_evolution(
+            lambda columns: batch(columns.T), bounds, vectorized=True, updating="deferred", **scipy_run
+        ),
+    )
+    times = [race({name: pair[k] for name, pair in pairs.items()}, 3) for k in (0, 1)]
+    rows = [[name, *(f"{1e9 * t[name] / budget:,.0f} ns" for t in times)] for name in pairs]
+    table(["Python objective, 30-D", "per point", "vectorized"], rows)
+
+
+def formulas() -> None:
+    t = np.linspace(0, 10, 1000)
+    y = 3 * np.exp(-0.4 * t)
+    cases: dict[str, tuple[str, int, Callable[[Any], Any]]] = {
+        "Rastrigin": ("sum(x^2 - 10*cos(2*pi*x) + 10)", 30, numpy_rastrigin),
+        "Rosenbrock": (
+            "sum(100*(x[1:] - x[:-1]^2)^2 + (x[:-1] - 1)^2)",
+            30,
+            lambda x: np.sum(100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (x[:, :-1] - 1) ** 2, axis=1),
+        ),
+        "sphere": ("sum(x^2)", 30, lambda x: np.sum(x**2, axis=1)),
+        "exponential fit, 1,000 rows": (
+            "sum((y - x[0]*exp(-x[1]*t))^2)",
+            2,
+            lambda x: np.sum((y - x[:, :1] * np.exp(-x[:, 1:] * t)) ** 2, axis=1),
+        ),
+        "power-law fit, 1,000 rows": (
+            "sum((y - x[0]*(1 + t)^x[1])^2)",
+            2,
+            lambda x: np.sum((y - x[:, :1] * (1 + t) ** x[:, 1:]) ** 2, axis=1),
+        ),
+    }
+    rows = []
+    for name, (text, dim, reference) in cases.items():
+        row, formula = [name], Formula(text, {"t": t, "y": y})
+        for count in (40, 4000):
+            points = np.random.default_rng(0).uniform(0.1, 2, (count, dim))
+            np.testing.assert_allclose(formula(points), reference(points), rtol=1e-11)
+            repeats = 40_000 // count * (1 if "fit" in name else 10)
+            times = race(
+                {
+                    label: functools.partial(lambda f, p, n: [f(p) for _ in range(n)], f, points, repeats)
+                    for label, f in (("ours", formula), ("NumPy", reference))
+                }
+            )
+            row.append(f"{1e6 * times['ours'] / repeats:,.1f} us ({times['NumPy'] / times['ours']:.1f}x)")
+        rows.append(row)
+    table(["Formula called from Python (against NumPy)", "40 points", "4,000 points"], rows)
+
+
+def scaling() -> None:
+    one = ours("pso", 30, 10_000_000)
+    with ThreadPoolExecutor(2) as pool:
+        times = race({"one": one, "two": lambda: list(pool.map(lambda _: one(), range(2)))})
+    rows = [["two runs in two threads, against one", f"{times['two'] / times['one']:.2f}x", ""]]
+    for label, algorithm, small, large in [
+        ("dimension 100 to 1,000", "pso", (100, 40), (1000, 40)),
+        ("dimension 1,000 to 10,000", "pso", (1000, 40), (10_000, 40)),
+        ("swarm 40 to 400", "pso", (30, 40), (30, 400)),
+        ("swarm 400 to 4,000", "pso", (30, 400), (30, 4000)),
+        ("dimension 1,000 to 10,000", "auto", (1000, 24), (10_000, 24)),
+    ]:
+        steps = 2 + 20_000_000 // (small[0] * small[1]) // (10 if algorithm == "auto" else 1)
+        runs: list[Any] = [ours(algorithm, d, n * steps, swarm_size=n) for d, n in (small, large)]
+        times = race({"small": runs[0], "large": runs[1]}, 3)
+        memory = [Task(*run.args, **run.keywords).run.allowance.spent for run in runs]
+        ratios = times["large"] / times["small"], memory[1] / memory[0]
+        rows.append([f"{algorithm}, {label}", *(f"{ratio:.1f}x" for ratio in ratios)])
+    times = race({name: ours("fglt", 30, 500_000, name) for name in ("sphere", "rastrigin")})
+    rows.append(["fglt down to 1e-270 on sphere, against Rastrigin", f"{times['sphere'] / times['rastrigin']:.2f}x", ""])
+    table(["Scaling", "time", "memory"], rows)
+
+    def importing(modules: str) -> Callable[[], object]:
+        return lambda: subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
+
+    times = race({"numpy": importing("numpy"), "both": importing("numpy, pso_core")}, 9)
+    print(f"import pso_core adds {1e3 * (times['both'] - times['numpy']):.0f} ms to NumPy's {1e3 * times['numpy']:.0f} ms")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (kernels, overhead, formulas, scaling)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    only = parser.parse_args().only
+    for name in [only] if only else parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,156 @@
+// Package fuzzyswarm is a client for a fuzzy-swarm server.
+//
+// It adds connection set-up, reconnection and a worker loop to the generated code in psov1.
+// Errors from the server are ordinary gRPC statuses.
+package fuzzyswarm
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/status"
+
+	"fuzzyswarm/psov1"
+)
+
+const retryPause = 100 * time.Millisecond
+
+// ErrJobFailed is wrapped by the error for a job that ended without a result.
+var ErrJobFailed = errors.New("job failed")
+
+// Config says how to reach a server. The zero value is plain text without a token.
+type Config struct {
+	// Token is the server's bearer token.
+	Token string
+	// TLS turns TLS on. Set its Certificates for mutual TLS.
+	TLS *tls.Config
+}
+
+// Client is safe for concurrent use. Its fields give access to every RPC.
+type Client struct {
+	Jobs       psov1.JobServiceClient
+	Evaluation psov1.EvaluationServiceClient
+	Fuzzy      psov1.FuzzyServiceClient
+	connection *grpc.ClientConn
+}
+
+type bearer string
+
+func (b bearer) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
+	return map[string]string{"authorization": "Bearer " + string(b)}, nil
+}
+
+// RequireTransportSecurity is false because a server on loopback may use a token without TLS.
+func (bearer) RequireTransportSecurity() bool { return false }
+
+// New returns a client for the server at address (HOST:PORT). It connects on first use.
+func New(address string, config Config) (*Client, error) {
+	transport := insecure.NewCredentials()
+	if config.TLS != nil {
+		transport = credentials.NewTLS(config.TLS)
+	}
+	options := []grpc.DialOption{
+		grpc.WithTransportCredentials(transport),
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: time.Minute}),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: retryPause, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
+			MinConnectTimeout: 20 * time.Second,
+		}),
+	}
+	if config.Token != "" {
+		options = append(options, grpc.WithPerRPCCredentials(bearer(config.Token)))
+	}
+	connection, err := grpc.NewClient(address, options...)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{
+		Jobs:       psov1.NewJobServiceClient(connection),
+		Evaluation: psov1.NewEvaluationServiceClient(connection),
+		Fuzzy:      psov1.NewFuzzyServiceClient(connection),
+		connection: connection,
+	}, nil
+}
+
+// Close ends all calls. Jobs run on.
+func (c *Client) Close() error { return c.connection.Close() }
+
+// Submit starts a job.
+func (c *Client) Submit(ctx context.Context, spec *psov1.JobSpec) (*psov1.Job, error) {
+	response, err := c.Jobs.SubmitJob(ctx, &psov1.SubmitJobRequest{Spec: spec, RequestId: rand.Text()})
+	return response.GetJob(), err
+}
+
+// Watch yields a job's states up to the final one. It waits out restarts of the server for as
+// long as ctx allows.
+func (c *Client) Watch(ctx context.Context, jobID string) iter.Seq2[*psov1.Job, error] {
+	return func(yield func(*psov1.Job, error) bool) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		request := &psov1.WatchJobRequest{JobId: jobID}
+		_, err := persist(ctx, func() (any, error) {
+			stream, err := c.Jobs.WatchJob(ctx, request)
+			for err == nil {
+				var response *psov1.WatchJobResponse
+				if response, err = stream.Recv(); err == nil {
+					request.AfterRevision = response.Job.Revision
+					if !yield(response.Job, nil) || response.Job.EndTime != nil {
+						break
+					}
+				}
+			}
+			return nil, err
+		})
+		if err != nil {
+			yield(nil, err)
+		}
+	}
+}
+
+// Wait returns the job once it has ended; its Result is then set.
+func (c *Client) Wait(ctx context.Context, jobID string) (final *psov1.Job, _ error) {
+	for job, err := range c.Watch(ctx, jobID) {
+		if err != nil {
+			return nil, err
+		}
+		final = job
+	}
+	if final.GetState() == psov1.JobState_JOB_STATE_FAILED {
+		return final, fmt.Errorf("%w: %s", ErrJobFailed, final.Error)
+	}
+	return final, nil
+}
+
+// Evaluate runs a stored fuzzy controller on one row of inputs.
+func (c *Client) Evaluate(ctx context.Context, controllerID string, inputs ...float64) (*psov1.Evaluation, error) {
+	response, err := c.Fuzzy.Evaluate(ctx, &psov1.EvaluateRequest{
+		ControllerId: controllerID, Inputs: inputs, RowLength: uint32(len(inputs)),
+	})
+	return response.GetEvaluation(), err
+}
+
+// persist repeats a call while the server is away.
+func persist[T any](ctx context.Context, call func() (T, error)) (T, error) {
+	for {
+		response, err := call()
+		if status.Code(err) != codes.Unavailable {
+			return response, err
+		}
+		select {
+		case <-ctx.Done():
+			return response, errors.Join(ctx.Err(), err)
+		case <-time.After(retryPause):
+		}
+	}
+}

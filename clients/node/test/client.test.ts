@@ -1,0 +1,109 @@
+import assert from "node:assert/strict";
+import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { after, test } from "node:test";
+import { status } from "@grpc/grpc-js";
+import { Client, type Job, JobState } from "../src/index.js";
+
+interface Found {
+  x: number[];
+  params: object;
+  fun: number;
+  failed_evaluations: number;
+}
+
+const python = "../../.venv/bin/python";
+const folder = mkdtempSync(join(tmpdir(), "fuzzy-swarm-"));
+const file = (name: string) => join(folder, name);
+const want = JSON.parse(
+  execFileSync(python, ["../../tests/support/client_reference.py", folder]).toString(),
+) as { formula: Found; remote: Found; outputs: number[] };
+
+let server: ChildProcess;
+
+async function serve(port: string): Promise<string> {
+  const flags = ["--port", port, "--state", folder, "--tls-client-ca", file("ca.pem")];
+  flags.push("--tls-cert", file("server.pem"), "--tls-key", file("server.key"));
+  server = spawn(python, ["-m", "pso_service", "serve", ...flags], {
+    env: { ...process.env, PSO_TOKEN: "secret" },
+    stdio: ["ignore", "pipe", "ignore"],
+  });
+  return /:(\d+)/.exec(String(await once(server.stdout!, "data")))![1];
+}
+
+async function kill(): Promise<void> {
+  server.kill("SIGKILL");
+  await once(server, "exit");
+}
+
+const port = await serve("0");
+const [ca, cert, key] = ["ca.pem", "client.pem", "client.key"].map((n) => readFileSync(file(n)));
+const connect = (token: string) => new Client(`localhost:${port}`, { token, tls: { ca, cert, key } });
+const client = connect("secret");
+const shared = {
+  variables: [
+    { name: "a", low: -5, high: 5 },
+    { name: "n", low: 0, high: 9, integer: true },
+  ],
+  seed: String(2n ** 63n + 7n),
+};
+
+after(async () => {
+  client.close();
+  await kill();
+  rmSync(folder, { recursive: true });
+});
+
+await test("a formula job streams through a crash to Python's result", async () => {
+  const { id } = await client.submit({
+    ...shared,
+    objectives: [{ formula: "(a - 1.5)^2 + abs(n - 4)" }],
+    constraints: ["a + n <= 5"],
+    maxEvaluations: 3_000_000,
+  });
+  const states: Job[] = [];
+  for await (const job of client.watch(id)) {
+    if (states.push(job) === 2) await kill().then(() => serve(port));
+  }
+  const { result, seed } = states.at(-1)!;
+  assert.ok(states.length > 3);
+  assert.deepEqual([result?.params, result?.values], [want.formula.params, [want.formula.fun]]);
+  assert.equal(seed, shared.seed);
+});
+
+await test("a TypeScript function gives Python's result", async () => {
+  const job = await client.minimize(
+    { ...shared, maxEvaluations: 400 },
+    async ({ x: [a, n] }) => {
+      if (a < 0) throw new Error("diverged");
+      return Promise.resolve({ value: a * a + n, constraints: [2 - a] });
+    },
+    { onError: "skip" },
+  );
+  assert.deepEqual(job.result?.x, want.remote.x);
+  assert.equal(job.progress?.failedEvaluations, want.remote.failed_evaluations);
+});
+
+await test("a controller gives Python's outputs", async () => {
+  await client.createController("mine", readFileSync("../../examples/positioner.fis"));
+  assert.deepEqual((await client.evaluate("mine", [0.4, -1])).outputs, want.outputs);
+});
+
+await test("leaving a watch leaves the job running, until it is cancelled", async () => {
+  const { id } = await client.submit({ ...shared, objectives: [{ remote: {} }] });
+  for await (const job of client.watch(id)) if (job.id) break;
+  assert.equal((await client.get(id)).state, JobState.RUNNING);
+  assert.equal((await client.cancel(id)).state, JobState.CANCELLED);
+});
+
+await test("errors keep their status", async () => {
+  const stranger = connect("guess");
+  await assert.rejects(stranger.get("any"), { code: status.UNAUTHENTICATED });
+  stranger.close();
+  await assert.rejects(client.submit(shared), { code: status.INVALID_ARGUMENT });
+  await assert.rejects(client.wait("none"), { code: status.NOT_FOUND });
+  await assert.rejects(client.minimize(shared, () => assert.fail("mine")), /mine/);
+});
