@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -147,9 +147,19 @@ def formulas() -> None:
 
 def scaling() -> None:
     one = ours("pso", 30, 10_000_000)
-    with ThreadPoolExecutor(2) as pool:
-        times = race({"one": one, "two": lambda: list(pool.map(lambda _: one(), range(2)))})
-    rows = [["two runs in two threads, against one", f"{times['two'] / times['one']:.2f}x", ""]]
+    with ProcessPoolExecutor(2) as processes, ThreadPoolExecutor(2) as threads:
+        times = race(
+            {
+                "one": one,
+                "processes": lambda: wait([processes.submit(one) for _ in range(2)]),
+                "threads": lambda: wait([threads.submit(one) for _ in range(2)]),
+            },
+            9,
+        )
+    rows = [
+        [f"two runs in two {kind}, against one", f"{times[kind] / times['one']:.2f}x", ""]
+        for kind in ("threads", "processes")
+    ]
     for label, algorithm, small, large in [
         ("dimension 100 to 1,000", "pso", (100, 40), (1000, 40)),
         ("dimension 1,000 to 10,000", "pso", (1000, 40), (10_000, 40)),

@@ -11,6 +11,7 @@ import numpy.typing as npt
 from pso_core.errors import InputError, shown, unknown_name
 
 Floats: TypeAlias = npt.NDArray[np.float64]
+FLOAT = np.dtype(np.float64)
 LARGEST_SEED = 2**64 - 1
 
 
@@ -58,7 +59,9 @@ def one_of(field: str, value: Any, known: Collection[str], kind: str = "value") 
 
 
 def real_array(field: str, value: Any) -> Floats:
-    """A private C-ordered copy. Unlike NumPy, this takes neither text nor None for a number."""
+    """As C-ordered doubles, copied only if need be. Neither text nor None passes for a number."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.flags.c_contiguous:
+        return value
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O":
@@ -71,7 +74,8 @@ def real_array(field: str, value: Any) -> Floats:
 
 
 def finite_array(field: str, value: Any) -> Floats:
-    array = real_array(field, value)
+    """A private copy."""
+    array = real_array(field, value).copy()
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
         bad = np.atleast_1d(array)[tuple(index)]

@@ -73,7 +73,7 @@ class PointCalls:
     def evaluate(self, points: Floats, outcomes: Outcomes) -> None:
         """Append results as they come, so that an interrupt loses none. May alter `points`."""
         if self.vectorized:
-            values = self._batch_values(points.copy() if self.constraints else points)
+            values = self.batch_values(points.copy() if self.constraints else points).tolist()
             if not self.constraints:
                 outcomes.values.extend(values)
                 return
@@ -125,7 +125,7 @@ class PointCalls:
             return math.nan
         return value if isinstance(value, float) else one_value(value)
 
-    def _batch_values(self, points: Floats) -> list[float]:
+    def batch_values(self, points: Floats) -> Floats:
         assert self.fun is not None
         count = len(points)
         try:
@@ -133,7 +133,7 @@ class PointCalls:
         except Exception:
             if not self.skips_failures:
                 raise
-            return [math.nan] * count
+            return np.full(count, math.nan)
         values = checks.real_array("fun", returned)
         if values.shape not in ((count,), (count, 1)):
             raise InputError(
@@ -141,5 +141,4 @@ class PointCalls:
                 f"with vectorized=True it must return shape ({count},) for points of shape "
                 f"{points.shape}, got shape {values.shape}",
             )
-        listed: list[float] = values.ravel().tolist()
-        return listed
+        return values.ravel()

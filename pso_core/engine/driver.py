@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from pso_core.engine.calls import Outcomes
+from pso_core.engine.calls import Outcomes, PointCalls
 from pso_core.engine.checkpoint import Checkpoint
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.parallel import Evaluate
@@ -40,7 +40,8 @@ class Driver:
         # Stands in for Ctrl-C in threads, which never see it.
         self.abandoned = abandoned
 
-    def drive(self, objective: Evaluator | Evaluate) -> Result:
+    def drive(self, objective: Evaluator | PointCalls | Evaluate) -> Result:
+        """`PointCalls` is the short way, for a vectorized objective that is all there is to call."""
         run, engine = self.run, self.run.engine
         cut_short_by = "callback"
         engine.start_clock()
@@ -51,6 +52,8 @@ class Driver:
                         raise KeyboardInterrupt
                     if isinstance(objective, Evaluator):
                         engine.advance(objective, SLICE_SECONDS, self.callback is not None)
+                    elif isinstance(objective, PointCalls):
+                        engine.tell(objective.batch_values(engine.ask()))
                     else:
                         self._evaluate_batch(objective)
                     show(run.nfev, run.sign * engine.ledger.value)

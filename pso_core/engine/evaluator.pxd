@@ -6,8 +6,11 @@ cdef class Evaluator(Stateful):
     cdef readonly Py_ssize_t dim
     cdef readonly Py_ssize_t outputs    # values per point
     cdef Py_ssize_t grain               # fewer points than this take as long
+    cdef double* staging                # padded rows for calls from Python
 
     # Evaluate padded rows into out[count][outputs]. Returns how many were done: fewer than
     # `count` means that the next one raised the error that `error()` describes.
     cdef Py_ssize_t evaluate(self, const double* points, Py_ssize_t count,
                              double* out) noexcept nogil
+    cdef Py_ssize_t evaluate_unpadded(self, const double* points, Py_ssize_t count,
+                                      double* out) noexcept nogil

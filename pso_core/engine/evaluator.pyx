@@ -1,9 +1,14 @@
 """The base class of compiled objectives and constraints."""
 from libc.stdlib cimport abort
+from libc.string cimport memcpy
 
 from pso_core.engine.state cimport Stateful, address, padded
 
 import numpy as np
+
+
+cdef enum:
+    STAGED_ROWS = 8
 
 
 cdef class Evaluator(Stateful):
@@ -18,17 +23,32 @@ cdef class Evaluator(Stateful):
     def error(self):
         return RuntimeError("the objective failed")
 
+    cdef Py_ssize_t evaluate_unpadded(self, const double* points, Py_ssize_t count,
+                                      double* out) noexcept nogil:
+        cdef Py_ssize_t first, i, rows, done, dim = self.dim
+        for first from 0 <= first < count by STAGED_ROWS:
+            rows = min(<Py_ssize_t>STAGED_ROWS, count - first)
+            for i in range(rows):
+                memcpy(
+                    self.staging + i * padded(dim), points + (first + i) * dim, dim * sizeof(double)
+                )
+            done = self.evaluate(self.staging, rows, out + first * self.outputs)
+            if done < rows:
+                return first + done
+        return count
+
     def __call__(self, points):
-        """Evaluate an (n, dim) array into an (n, outputs) one."""
+        """The values of a one-output function at the rows of a C-ordered float64 array."""
         cdef Py_ssize_t count = len(points), done
-        # The spare row is what kernels may read past the last one.
-        rows = np.zeros((count + 1, padded(self.dim)))
-        rows[:count, :self.dim] = points
-        values = np.empty((count, self.outputs))
-        cdef const double* source = <double*>address(rows)
+        if self.outputs != 1 or points.nbytes != count * self.dim * sizeof(double):
+            raise ValueError(f"expected {self.dim} doubles a row, got shape {points.shape}")
+        if self.staging == NULL:
+            self.staging = self.reals(None, STAGED_ROWS * padded(self.dim))
+        values = np.empty(count)
+        cdef const double* source = <double*>address(points)
         cdef double* out = <double*>address(values)
         with nogil:
-            done = self.evaluate(source, count, out)
+            done = self.evaluate_unpadded(source, count, out)
         if done < count:
             raise self.error()
         return values

@@ -122,8 +122,8 @@ class Task:
         self.compiled = bound and bound.evaluator()
 
     def solve(self, driver: Driver, workers: "int | Executor" = 1) -> Result:
-        if self.compiled and workers == 1 and not self.calls.constraints:
-            return driver.drive(self.compiled)
+        if self.calls.vectorized and workers == 1 and not self.calls.constraints:
+            return driver.drive(self.compiled or self.calls)
         stepwise = bool(driver.checkpoint or self.run.settings.max_seconds)
         with spread(self.calls, workers, stepwise) as evaluate:
             return driver.drive(evaluate)

@@ -10,6 +10,8 @@ cdef class Allowance:
 # is scratch or derived. The attributes listed in SAVED, in any class of the hierarchy, and the
 # objects in `parts` are saved too.
 cdef class Stateful:
+    # Keeps the counters of runs in different threads off each other's cache lines.
+    cdef char spacer[128]
     cdef readonly Allowance allowance
     cdef dict parts
     cdef dict arrays

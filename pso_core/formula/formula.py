@@ -45,8 +45,8 @@ class Formula(CompiledObjective):
 
     def __call__(self, point: Any = None, /, **params: Any) -> Any:
         """Evaluate at a dict or keywords by name, or at `x`: one point or an (n, dim) batch."""
-        if point is None or isinstance(point, Mapping):
-            named = {**(point or {}), **params}
+        if point is None or hasattr(point, "keys"):
+            named = params if point is None else {**point, **params}
             # Text choices cannot appear in a formula, but `result.params` may hold some.
             values = {
                 name: checks.real_array(name, value)
@@ -55,21 +55,20 @@ class Formula(CompiledObjective):
             }
             sizes = tuple(value.size if value.ndim else None for value in values.values())
             points = np.concatenate([np.empty(0), *map(np.ravel, values.values())])
-            return float(self._evaluate(tuple(values), sizes, points[None])[0])
+            return float(self._bound(tuple(values), sizes)(points[None])[0])
         points = checks.real_array("x", point)
-        if points.ndim not in (1, 2):
+        if points.ndim == 2:
+            return self._bound(None, points.shape[1:])(points)
+        if points.ndim != 1:
             raise InputError("x", f"must be one point or a row per point, got shape {points.shape}")
-        results = self._evaluate(None, points.shape[-1:], points.reshape(-1, points.shape[-1]))
-        return results if points.ndim == 2 else float(results[0])
+        return float(self._bound(None, points.shape)(points[None])[0])
 
-    def _evaluate(
-        self, names: tuple[str, ...] | None, sizes: tuple[int | None, ...], points: Floats
-    ) -> Floats:
+    def _bound(self, names: tuple[str, ...] | None, sizes: tuple[int | None, ...]) -> BoundObjective:
         bound = self._last_bound.get((names, sizes))
         if bound is None:
             bound = BoundObjective(self, Space([Real(0, 1, size=size) for size in sizes], names))
             self._last_bound = {(names, sizes): bound}
-        return bound(points)
+        return bound
 
     def _evaluator(self, space: Space, allowance: Allowance | None = None) -> Evaluator:
         compiler = Compiler(space, self._columns)

@@ -46,6 +46,8 @@ cdef extern from "vector_math.h" nogil:
     vec vcos(vec x)
     vec vexp(vec x)
     vec vlog(vec x)
+    vec normal_log(vec x)
+    vec pow_from_log(vec x, vec y, vec log_x)
     vec vpow(vec x, vec y)
     vec vtanh(vec x)
 

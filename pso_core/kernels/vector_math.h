@@ -33,30 +33,29 @@ PSO_INLINE vec unsigned_sinpi(vec x) {
 
 PSO_INLINE vec sinpi_squared(vec x) { vec s = unsigned_sinpi(x); return s * s; }
 
-/* sin(x + quarter_turns * pi/2) for |x| < 1e6, where k times a 33-bit piece of pi/2 is exact. */
-PSO_INLINE vec turned_sine(vec x, double quarter_turns) {
-    vec k = vround(x * 0.6366197723675814);
-    vec r = x - k * 0x1.921fb544p+0 - k * 0x1.0b4611a6p-34 - k * 0x1.3198a2e037073p-69;
-    vec t = r * r;
-    vec sine = r + r * t * (-1.0 / 6 + t * (1.0 / 120 + t * (-1.0 / 5040 + t * (1.0 / 362880
-        + t * (-1.0 / 39916800 + t * (1.0 / 6227020800 + t * (-1.0 / 1307674368000)))))));
-    vec cosine = 1.0 + t * (-0.5 + t * (1.0 / 24 + t * (-1.0 / 720 + t * (1.0 / 40320
-        + t * (-1.0 / 3628800 + t * (1.0 / 479001600 + t * (-1.0 / 87178291200
-        + t * (1.0 / 20922789888000))))))));
-    word quadrant = to_bits(k + quarter_turns + TO_LOW_BITS), odd = -(quadrant & 1);
-    word chosen = (to_bits(cosine) & odd) | (to_bits(sine) & ~odd);
-    return from_bits(chosen ^ (quadrant >> 1 << 63));
+/* sin(x + phase * pi) for |x| < 1e6, where k times a 33-bit piece of pi is exact.
+ * Chebyshev fit on [-pi/2, pi/2], error 1e-18. */
+PSO_INLINE vec shifted_sine(vec x, double phase) {
+    vec half_turns = vround(x * 0.3183098861837907 + phase), k = half_turns - phase;
+    vec r = x - k * 0x1.921fb544p+1 - k * 0x1.0b4611a6p-33 - k * 0x1.3198a2e037073p-68;
+    vec t = r * r, q = t * t;
+    vec even = -0.16666666666666666 + q * (-1.9841269841254966e-4 + q * (-2.505210761669045e-8
+        + q * -7.643969663988074e-13));
+    vec odd = 8.333333333333316e-3 + q * (2.7557319219160833e-6 + q * (1.6058977292642743e-10
+        + q * 2.7314368769379893e-15));
+    vec sine = clip(r + r * t * (even + t * odd), splat(-1), splat(1));
+    return from_bits(to_bits(sine) ^ to_bits(half_turns + TO_LOW_BITS) << 63);
 }
 
 PSO_INLINE vec vsin(vec x) {
-    vec result = turned_sine(x, 0);
+    vec result = shifted_sine(x, 0);
     mask ordinary = less(vabs(x), splat(1e6));
     PATCH_LANES(result, ordinary, x, x, sin(first[k]))
     return result;
 }
 
 PSO_INLINE vec vcos(vec x) {
-    vec result = turned_sine(x, 1);
+    vec result = shifted_sine(x, 0.5);
     mask ordinary = less(vabs(x), splat(1e6));
     PATCH_LANES(result, ordinary, x, x, cos(first[k]))
     return result;
@@ -106,12 +105,14 @@ PSO_INLINE vec vlog(vec x) {
 }
 
 /* Relative error about |y log x| * 2e-16. Whole exponents are exact where the result can be. */
-PSO_INLINE vec vpow(vec x, vec y) {
-    vec result = vexp(y * normal_log(x));
+PSO_INLINE vec pow_from_log(vec x, vec y, vec log_x) {
+    vec result = vexp(y * log_x);
     mask ordinary = both(positive_and_normal(x), less(splat(0), vabs(y - vround(y))));
     PATCH_LANES(result, ordinary, x, y, pow(first[k], second[k]))
     return result;
 }
+
+PSO_INLINE vec vpow(vec x, vec y) { return pow_from_log(x, y, normal_log(x)); }
 
 PSO_INLINE vec vtanh(vec x) {
     vec twice = 2.0 * vmin(splat(20), vmax(splat(-20), x));

@@ -55,7 +55,7 @@ class BoundObjective:
         evaluator = self.evaluator()
         values = evaluator(points)
         self._idle.append(evaluator)
-        return values[:, 0]
+        return values
 
 
 def space_for(fun: Any, bounds: Any) -> Space:

@@ -4,8 +4,8 @@ from libc cimport math
 from libc.math cimport INFINITY
 
 from pso_core.kernels.simd cimport (
-    LANES, WIDTH, at_most, equal, less, load, pick, splat, store, vabs, vcos, vec, vexp, vfloor,
-    vlog, vmax, vmin, vpow, vround, vsin, vsqrt, vtanh,
+    LANES, WIDTH, at_most, equal, less, load, normal_log, pick, pow_from_log, splat, store, vabs,
+    vcos, vec, vexp, vfloor, vlog, vmax, vmin, vround, vsin, vsqrt, vtanh,
 )
 from pso_core.kernels.table cimport Instruction, Loop, Operand
 
@@ -139,6 +139,21 @@ cdef void map_scalar_pair(double (*function)(double, double) noexcept nogil,
             s.out[e * LANES + k] = function(s.a[e * s.step_a + k], s.b[e * s.step_b + k])
 
 
+cdef void raise_to_power(Sweep s) noexcept nogil:
+    # Two passes, because one chain of log and exp is too long for the processor to overlap.
+    cdef double logs[TILE * LANES]
+    cdef Sweep first = s
+    cdef Py_ssize_t e, k
+    first.out = logs
+    map_unary(normal_log, first)
+    for e in range(s.count):
+        for k from 0 <= k < LANES by WIDTH:
+            store(s.out + e * LANES + k, pow_from_log(
+                load(s.a + e * s.step_a + k), load(s.b + e * s.step_b + k),
+                load(logs + e * LANES + k),
+            ))
+
+
 cdef inline void choose(Sweep s, const double* otherwise, Py_ssize_t step) noexcept nogil:
     cdef Py_ssize_t e, k
     for e in range(s.count):
@@ -221,7 +236,7 @@ cdef void execute(const Instruction* instruction, const double* data, double* wo
     elif operation == OP_DIV:
         map_binary(divide, s)
     elif operation == OP_POW:
-        map_binary(vpow, s)
+        raise_to_power(s)
     elif operation == OP_MOD:
         map_scalar_pair(modulo, s)
     elif operation == OP_MINIMUM:

@@ -26,7 +26,7 @@ from google.protobuf import struct_pb2 as google_dot_protobuf_dot_struct__pb2
 from pso_client.v1 import controller_pb2 as pso_dot_v1_dot_controller__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14pso/v1/problem.proto\x12\x06pso.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x17pso/v1/controller.proto\"\xb1\x04\n\x07JobSpec\x12%\n\nobjectives\x18\x01 \x03(\x0b\x32\x11.pso.v1.Objective\x12#\n\tvariables\x18\x02 \x03(\x0b\x32\x10.pso.v1.Variable\x12\x13\n\x0b\x63onstraints\x18\x03 \x03(\t\x12\x34\n\x12linear_constraints\x18\x04 \x03(\x0b\x32\x18.pso.v1.LinearConstraint\x12\'\n\x04\x64\x61ta\x18\x05 \x03(\x0b\x32\x19.pso.v1.JobSpec.DataEntry\x12\x11\n\talgorithm\x18\x06 \x01(\t\x12(\n\x07options\x18\x07 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x1c\n\x0fmax_evaluations\x18\x08 \x01(\x04H\x00\x88\x01\x01\x12\x11\n\x04seed\x18\t \x01(\x04H\x01\x88\x01\x01\x12\x1e\n\x02x0\x18\n \x03(\x0b\x32\x12.pso.v1.StartPoint\x12\x13\n\x06target\x18\x0b \x01(\x01H\x02\x88\x01\x01\x12\x18\n\x0bmax_seconds\x18\x0c \x01(\x01H\x03\x88\x01\x01\x12\x1e\n\x11stall_evaluations\x18\r \x01(\x04H\x04\x88\x01\x01\x1a;\n\tDataEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1d\n\x05value\x18\x02 \x01(\x0b\x32\x0e.pso.v1.Column:\x02\x38\x01\x42\x12\n\x10_max_evaluationsB\x07\n\x05_seedB\t\n\x07_targetB\x0e\n\x0c_max_secondsB\x14\n\x12_stall_evaluations\"\xb3\x01\n\tObjective\x12\x11\n\x07\x66ormula\x18\x01 \x01(\tH\x00\x12&\n\tbenchmark\x18\x02 \x01(\x0b\x32\x11.pso.v1.BenchmarkH\x00\x12 \n\x06remote\x18\x03 \x01(\x0b\x32\x0e.pso.v1.RemoteH\x00\x12/\n\x0e\x63ontroller_fit\x18\x04 \x01(\x0b\x32\x15.pso.v1.ControllerFitH\x00\x12\x10\n\x08maximize\x18\x05 \x01(\x08\x42\x06\n\x04kind\"\x08\n\x06Remote\"\xb7\x02\n\tBenchmark\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x03\x64im\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x17\n\nshift_seed\x18\x03 \x01(\x04H\x01\x88\x01\x01\x12\r\n\x05shift\x18\x04 \x03(\x01\x12\x1a\n\rrotation_seed\x18\x05 \x01(\x04H\x02\x88\x01\x01\x12\x10\n\x08rotation\x18\x06 \x03(\x01\x12\x16\n\tcondition\x18\x07 \x01(\x01H\x03\x88\x01\x01\x12\x0c\n\x04\x62ias\x18\x08 \x01(\x01\x12\x1d\n\x03\x62ox\x18\t \x01(\x0b\x32\x10.pso.v1.Interval\x12$\n\ninit_range\x18\n \x01(\x0b\x32\x10.pso.v1.Interval\x12\x12\n\nnoise_seed\x18\x0b \x01(\x04\x42\x06\n\x04_dimB\r\n\x0b_shift_seedB\x10\n\x0e_rotation_seedB\x0c\n\n_condition\"%\n\x08Interval\x12\x0b\n\x03low\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\"\x95\x01\n\rControllerFit\x12,\n\ncontroller\x18\x01 \x01(\x0b\x32\x18.pso.v1.ControllerSource\x12\x0e\n\x06inputs\x18\x02 \x03(\x01\x12\x0f\n\x07outputs\x18\x03 \x03(\x01\x12\r\n\x05parts\x18\x04 \x03(\t\x12\x17\n\nvalidation\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\r\n\x0b_validation\"\x95\x01\n\x08Variable\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03low\x18\x02 \x01(\x01\x12\x0c\n\x04high\x18\x03 \x01(\x01\x12\x0b\n\x03log\x18\x04 \x01(\x08\x12\x0f\n\x07integer\x18\x05 \x01(\x08\x12&\n\x06values\x18\x06 \x03(\x0b\x32\x16.google.protobuf.Value\x12\x11\n\x04size\x18\x07 \x01(\rH\x00\x88\x01\x01\x42\x07\n\x05_size\"^\n\x10LinearConstraint\x12\x14\n\x0c\x63oefficients\x18\x01 \x03(\x01\x12\x10\n\x03low\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04high\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x06\n\x04_lowB\x07\n\x05_high\"<\n\x06\x43olumn\x12\x0e\n\x06values\x18\x01 \x03(\x01\x12\x15\n\x08\x63onstant\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x0b\n\t_constant\"\x17\n\nStartPoint\x12\t\n\x01x\x18\x01 \x03(\x01\x42\'\n\x11\x66uzzyswarm.pso.v1P\x01Z\x10\x66uzzyswarm/psov1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14pso/v1/problem.proto\x12\x06pso.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x17pso/v1/controller.proto\"\xb5\x04\n\x07JobSpec\x12%\n\nobjectives\x18\x01 \x03(\x0b\x32\x11.pso.v1.Objective\x12#\n\tvariables\x18\x02 \x03(\x0b\x32\x10.pso.v1.Variable\x12\x13\n\x0b\x63onstraints\x18\x03 \x03(\t\x12\x34\n\x12linear_constraints\x18\x04 \x03(\x0b\x32\x18.pso.v1.LinearConstraint\x12\'\n\x04\x64\x61ta\x18\x05 \x03(\x0b\x32\x19.pso.v1.JobSpec.DataEntry\x12\x11\n\talgorithm\x18\x06 \x01(\t\x12(\n\x07options\x18\x07 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x1c\n\x0fmax_evaluations\x18\x08 \x01(\x04H\x00\x88\x01\x01\x12\x15\n\x04seed\x18\t \x01(\x04\x42\x02\x30\x01H\x01\x88\x01\x01\x12\x1e\n\x02x0\x18\n \x03(\x0b\x32\x12.pso.v1.StartPoint\x12\x13\n\x06target\x18\x0b \x01(\x01H\x02\x88\x01\x01\x12\x18\n\x0bmax_seconds\x18\x0c \x01(\x01H\x03\x88\x01\x01\x12\x1e\n\x11stall_evaluations\x18\r \x01(\x04H\x04\x88\x01\x01\x1a;\n\tDataEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1d\n\x05value\x18\x02 \x01(\x0b\x32\x0e.pso.v1.Column:\x02\x38\x01\x42\x12\n\x10_max_evaluationsB\x07\n\x05_seedB\t\n\x07_targetB\x0e\n\x0c_max_secondsB\x14\n\x12_stall_evaluations\"\xb3\x01\n\tObjective\x12\x11\n\x07\x66ormula\x18\x01 \x01(\tH\x00\x12&\n\tbenchmark\x18\x02 \x01(\x0b\x32\x11.pso.v1.BenchmarkH\x00\x12 \n\x06remote\x18\x03 \x01(\x0b\x32\x0e.pso.v1.RemoteH\x00\x12/\n\x0e\x63ontroller_fit\x18\x04 \x01(\x0b\x32\x15.pso.v1.ControllerFitH\x00\x12\x10\n\x08maximize\x18\x05 \x01(\x08\x42\x06\n\x04kind\"\x08\n\x06Remote\"\xc3\x02\n\tBenchmark\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x03\x64im\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x1b\n\nshift_seed\x18\x03 \x01(\x04\x42\x02\x30\x01H\x01\x88\x01\x01\x12\r\n\x05shift\x18\x04 \x03(\x01\x12\x1e\n\rrotation_seed\x18\x05 \x01(\x04\x42\x02\x30\x01H\x02\x88\x01\x01\x12\x10\n\x08rotation\x18\x06 \x03(\x01\x12\x16\n\tcondition\x18\x07 \x01(\x01H\x03\x88\x01\x01\x12\x0c\n\x04\x62ias\x18\x08 \x01(\x01\x12\x1d\n\x03\x62ox\x18\t \x01(\x0b\x32\x10.pso.v1.Interval\x12$\n\ninit_range\x18\n \x01(\x0b\x32\x10.pso.v1.Interval\x12\x16\n\nnoise_seed\x18\x0b \x01(\x04\x42\x02\x30\x01\x42\x06\n\x04_dimB\r\n\x0b_shift_seedB\x10\n\x0e_rotation_seedB\x0c\n\n_condition\"%\n\x08Interval\x12\x0b\n\x03low\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\"\x95\x01\n\rControllerFit\x12,\n\ncontroller\x18\x01 \x01(\x0b\x32\x18.pso.v1.ControllerSource\x12\x0e\n\x06inputs\x18\x02 \x03(\x01\x12\x0f\n\x07outputs\x18\x03 \x03(\x01\x12\r\n\x05parts\x18\x04 \x03(\t\x12\x17\n\nvalidation\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\r\n\x0b_validation\"\x95\x01\n\x08Variable\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03low\x18\x02 \x01(\x01\x12\x0c\n\x04high\x18\x03 \x01(\x01\x12\x0b\n\x03log\x18\x04 \x01(\x08\x12\x0f\n\x07integer\x18\x05 \x01(\x08\x12&\n\x06values\x18\x06 \x03(\x0b\x32\x16.google.protobuf.Value\x12\x11\n\x04size\x18\x07 \x01(\rH\x00\x88\x01\x01\x42\x07\n\x05_size\"^\n\x10LinearConstraint\x12\x14\n\x0c\x63oefficients\x18\x01 \x03(\x01\x12\x10\n\x03low\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04high\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x06\n\x04_lowB\x07\n\x05_high\"<\n\x06\x43olumn\x12\x0e\n\x06values\x18\x01 \x03(\x01\x12\x15\n\x08\x63onstant\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x0b\n\t_constant\"\x17\n\nStartPoint\x12\t\n\x01x\x18\x01 \x03(\x01\x42\'\n\x11\x66uzzyswarm.pso.v1P\x01Z\x10\x66uzzyswarm/psov1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,26 +36,34 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._serialized_options = b'\n\021fuzzyswarm.pso.v1P\001Z\020fuzzyswarm/psov1'
   _globals['_JOBSPEC_DATAENTRY']._loaded_options = None
   _globals['_JOBSPEC_DATAENTRY']._serialized_options = b'8\001'
+  _globals['_JOBSPEC'].fields_by_name['seed']._loaded_options = None
+  _globals['_JOBSPEC'].fields_by_name['seed']._serialized_options = b'0\001'
+  _globals['_BENCHMARK'].fields_by_name['shift_seed']._loaded_options = None
+  _globals['_BENCHMARK'].fields_by_name['shift_seed']._serialized_options = b'0\001'
+  _globals['_BENCHMARK'].fields_by_name['rotation_seed']._loaded_options = None
+  _globals['_BENCHMARK'].fields_by_name['rotation_seed']._serialized_options = b'0\001'
+  _globals['_BENCHMARK'].fields_by_name['noise_seed']._loaded_options = None
+  _globals['_BENCHMARK'].fields_by_name['noise_seed']._serialized_options = b'0\001'
   _globals['_JOBSPEC']._serialized_start=88
-  _globals['_JOBSPEC']._serialized_end=649
-  _globals['_JOBSPEC_DATAENTRY']._serialized_start=512
-  _globals['_JOBSPEC_DATAENTRY']._serialized_end=571
-  _globals['_OBJECTIVE']._serialized_start=652
-  _globals['_OBJECTIVE']._serialized_end=831
-  _globals['_REMOTE']._serialized_start=833
-  _globals['_REMOTE']._serialized_end=841
-  _globals['_BENCHMARK']._serialized_start=844
-  _globals['_BENCHMARK']._serialized_end=1155
-  _globals['_INTERVAL']._serialized_start=1157
-  _globals['_INTERVAL']._serialized_end=1194
-  _globals['_CONTROLLERFIT']._serialized_start=1197
-  _globals['_CONTROLLERFIT']._serialized_end=1346
-  _globals['_VARIABLE']._serialized_start=1349
-  _globals['_VARIABLE']._serialized_end=1498
-  _globals['_LINEARCONSTRAINT']._serialized_start=1500
-  _globals['_LINEARCONSTRAINT']._serialized_end=1594
-  _globals['_COLUMN']._serialized_start=1596
-  _globals['_COLUMN']._serialized_end=1656
-  _globals['_STARTPOINT']._serialized_start=1658
-  _globals['_STARTPOINT']._serialized_end=1681
+  _globals['_JOBSPEC']._serialized_end=653
+  _globals['_JOBSPEC_DATAENTRY']._serialized_start=516
+  _globals['_JOBSPEC_DATAENTRY']._serialized_end=575
+  _globals['_OBJECTIVE']._serialized_start=656
+  _globals['_OBJECTIVE']._serialized_end=835
+  _globals['_REMOTE']._serialized_start=837
+  _globals['_REMOTE']._serialized_end=845
+  _globals['_BENCHMARK']._serialized_start=848
+  _globals['_BENCHMARK']._serialized_end=1171
+  _globals['_INTERVAL']._serialized_start=1173
+  _globals['_INTERVAL']._serialized_end=1210
+  _globals['_CONTROLLERFIT']._serialized_start=1213
+  _globals['_CONTROLLERFIT']._serialized_end=1362
+  _globals['_VARIABLE']._serialized_start=1365
+  _globals['_VARIABLE']._serialized_end=1514
+  _globals['_LINEARCONSTRAINT']._serialized_start=1516
+  _globals['_LINEARCONSTRAINT']._serialized_end=1610
+  _globals['_COLUMN']._serialized_start=1612
+  _globals['_COLUMN']._serialized_end=1672
+  _globals['_STARTPOINT']._serialized_start=1674
+  _globals['_STARTPOINT']._serialized_end=1697
 # @@protoc_insertion_point(module_scope)
