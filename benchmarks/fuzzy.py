@@ -28,7 +28,9 @@ def pyfuzzylite_seconds(controller: Controller, rows: Floats) -> float:
     command = [environment / "bin/python", Path(__file__).with_name("fuzzylite_peer.py")]
     answer = json.loads(subprocess.check_output(command, input=json.dumps(given), text=True))
     # Its grid is another, so the two agree only roughly.
-    misses = abs(answer["outputs"] - controller.evaluate(rows)) / np.ptp(controller.output_ranges, 1)
+    misses = abs(answer["outputs"] - controller.evaluate(rows)) / np.ptp(
+        controller.output_ranges, 1
+    )
     assert np.median(misses) < 0.01
     return float(answer["seconds"])
 
@@ -53,11 +55,11 @@ def evaluation() -> None:
     ours = {"ours, from scikit-fuzzy": sampled, "ours, from .fis": parametric}
     # Ours repeat, to be as warm as the peers are within their long calls.
     batch = race(
-        {name: lambda c=c: [c.evaluate(rows) for _ in range(20)] for name, c in ours.items()}  # type: ignore[misc]
+        {name: lambda c=c: [c.evaluate(rows) for _ in range(20)] for name, c in ours.items()}
         | {"scikit-fuzzy": scikit_batch}
     )
     single = race(
-        {name: lambda c=c: [c.evaluate(row) for row in singles * 20] for name, c in ours.items()}  # type: ignore[misc]
+        {name: lambda c=c: [c.evaluate(row) for row in singles * 20] for name, c in ours.items()}
         | {"scikit-fuzzy": scikit_singles}
     )
     for name in ours:
@@ -65,14 +67,21 @@ def evaluation() -> None:
         single[name] /= 20
     batch["pyfuzzylite"] = pyfuzzylite_seconds(parametric, rows)
     table(
-        ["FATPSO controller", "per row of 1,000", "against scikit-fuzzy", "against pyfuzzylite", "single call"],
+        [
+            "FATPSO controller",
+            "per row of 1,000",
+            "against scikit-fuzzy",
+            "against pyfuzzylite",
+            "single call",
+        ],
         [
             [
                 name,
                 f"{1e6 * seconds / ROWS:.3g} us",
                 f"{batch['scikit-fuzzy'] / seconds:,.0f}x",
                 f"{batch['pyfuzzylite'] / seconds:.3g}x",
-                f"{1e6 * single[name] / SINGLE_ROWS:,.2f} us ({single['scikit-fuzzy'] / single[name]:,.0f}x)"
+                f"{1e6 * single[name] / SINGLE_ROWS:,.2f} us "
+                f"({single['scikit-fuzzy'] / single[name]:,.0f}x)"
                 if name in single
                 else "",
             ]
@@ -95,7 +104,10 @@ def tuning() -> None:
         tuned = tune(start, rows, original.evaluate(rows), seed=seed)
         assert tuned.validation_cost and tuned.initial_validation_cost
         gains.append(tuned.initial_validation_cost / tuned.validation_cost)
-    print(f"Tuning cuts the held-out error {min(gains):.3g}x at least, {np.median(gains):.3g}x in the median")
+    print(
+        f"Tuning cuts the held-out error {min(gains):.3g}x at least, "
+        f"{np.median(gains):.3g}x in the median"
+    )
 
 
 if __name__ == "__main__":

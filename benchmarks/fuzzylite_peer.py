@@ -13,7 +13,11 @@ import numpy as np
 
 
 def terms(variable: dict[str, Any]) -> list[Any]:
-    kinds = {"trimf": fl.Triangle, "trapmf": fl.Trapezoid, "gaussmf": lambda n, s, c: fl.Gaussian(n, c, s)}
+    kinds = {
+        "trimf": fl.Triangle,
+        "trapmf": fl.Trapezoid,
+        "gaussmf": lambda n, s, c: fl.Gaussian(n, c, s),
+    }
     return [kinds[term["shape"]](term["name"], *term["params"]) for term in variable["terms"]]
 
 

@@ -12,7 +12,15 @@ from pso_core import benchmarks
 from pso_core.comparison import compare
 
 
-def instances(function: str, dim: int, row: dict[str, Any], seeds: int) -> list[benchmarks.Benchmark]:
+def figure(value: float) -> str:
+    if math.isnan(value):
+        return "?"
+    return f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:.2g}"
+
+
+def instances(
+    function: str, dim: int, row: dict[str, Any], seeds: int
+) -> list[benchmarks.Benchmark]:
     """The papers give neither their shifts nor their matrices, so each run draws its own."""
     composed = function in ("rotated_cf3", "hybrid_composition")
     name = function if composed else function.replace("shifted_", "").replace("rotated_", "")
@@ -38,16 +46,21 @@ def rerun(spec: dict[str, Any], seeds: int) -> None:
     rows = []
     for function, row in spec["rows"].items():
         problems = instances(function, spec["dim"], row, seeds)
-        outcome = compare(algorithms, {function: problems}, seeds, max_evaluations=spec["evaluations"])
+        outcome = compare(
+            algorithms, {function: problems}, seeds, max_evaluations=spec["evaluations"]
+        )
         floor = problems[0].minimum
         cells = [
-            f"{'?' if math.isnan(paper) else f'{paper:.2g}'}: {s.mean + floor:.2g} / {s.median + floor:.2g}"
+            f"{figure(paper)}: {figure(s.mean + floor)} / {figure(s.median + floor)}"
             for paper, s in zip(row["paper"], outcome.summaries, strict=True)
         ]
         rows.append([function, *cells])
     options = spec["options"]
     print(f"### {spec['title']}\n")
-    print(f"{options['swarm_size']} particles, {spec['evaluations']:,} evaluations, `{options['boundary']}`.\n")
+    print(
+        f"{options['swarm_size']} particles, {spec['evaluations']:,} evaluations, "
+        f"`{options['boundary']}`.\n"
+    )
     table(["function", *spec["columns"]], rows)
 
 

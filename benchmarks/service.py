@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -24,7 +25,12 @@ from pso_client.v1.job_service_pb2 import WatchJobRequest
 from pso_client.v1.job_service_pb2_grpc import JobServiceStub
 from pso_core import benchmarks, minimize
 
-RASTRIGIN: dict[str, Any] = {"fun": benchmarks.get("rastrigin"), "algorithm": "pso", "seed": 1}
+warnings.filterwarnings("ignore", ".* is experimental")
+
+
+def budgeted(evaluations: int, algorithm: str = "pso") -> dict[str, Any]:
+    fun = benchmarks.get("rastrigin")
+    return {"fun": fun, "algorithm": algorithm, "max_evaluations": evaluations, "seed": 1}
 
 
 class Server:
@@ -57,14 +63,21 @@ def serving(*flags: str) -> Iterator[Server]:
 def overhead() -> None:
     with serving() as server:
         client = server.client
-        job, tiny = (RASTRIGIN | {"max_evaluations": count} for count in (25_000_000, 100))
-        times = race({"local": lambda: minimize(**job), "served": lambda: client.submit(**job).result()}, 9)
-        print(f"a {times['local']:.2f} s job, served: {times['served'] / times['local']:.3f}x the local time")
+        job, tiny = budgeted(25_000_000), budgeted(100)
+        times = race(
+            {"local": lambda: minimize(**job), "served": lambda: client.submit(**job).result()}, 9
+        )
+        print(
+            f"a {times['local']:.2f} s job, served: "
+            f"{times['served'] / times['local']:.3f}x the local time"
+        )
         laps = [seconds(lambda: client.submit(**tiny).result()) for _ in range(300)]
         print(f"a tiny job, submit to result: median {1e3 * statistics.median(laps):.1f} ms")
         with client.control_loop("fatpso") as step:
             laps = [seconds(lambda: step([0.1, 5e-7])) for _ in range(3000)]
-        print(f"a streamed fuzzy evaluation: median round trip {1e3 * statistics.median(laps):.2f} ms")
+        print(
+            f"a streamed fuzzy evaluation: median round trip {1e3 * statistics.median(laps):.2f} ms"
+        )
 
 
 def run_optuna_proxy(folder: str, port: int) -> None:
@@ -82,7 +95,9 @@ def optuna_rate() -> float:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder:
-        proxy = multiprocessing.get_context("spawn").Process(target=run_optuna_proxy, args=(folder, port))
+        proxy = multiprocessing.get_context("spawn").Process(
+            target=run_optuna_proxy, args=(folder, port)
+        )
         proxy.start()
         try:
             storage = optuna.storages.GrpcStorageProxy(host="127.0.0.1", port=port)
@@ -102,18 +117,25 @@ def optuna_rate() -> float:
 def remote() -> None:
     run: dict[str, Any] = {"bounds": [(-5, 5)] * 10, "algorithm": "pso", "max_evaluations": 40_000}
     with serving() as server:
-        ours = 40_000 / race({"ours": lambda: server.client.minimize(lambda x: x @ x, **run)}, 3)["ours"]
+        ours = (
+            40_000
+            / race({"ours": lambda: server.client.minimize(lambda x: x @ x, **run)}, 3)["ours"]
+        )
     theirs = optuna_rate()
     print(f"remote evaluation: {ours:,.0f} a second, Optuna {theirs:.1f}: {ours / theirs:,.0f}x")
 
 
 def load() -> None:
     with serving() as server, grpc.insecure_channel(server.address) as channel:
-        client, endless = server.client, RASTRIGIN | {"max_evaluations": 10**15}
+        client, endless = server.client, budgeted(10**15)
         began = time.perf_counter()
         jobs = [client.submit(**endless) for _ in range(1300)]
-        print(f"{1300 / (time.perf_counter() - began):.0f} submissions a second, with every core busy")
-        streams = [JobServiceStub(channel).WatchJob(WatchJobRequest(job_id=j.id)) for j in jobs[:200]]
+        print(
+            f"{1300 / (time.perf_counter() - began):.0f} submissions a second, with every core busy"
+        )
+        streams = [
+            JobServiceStub(channel).WatchJob(WatchJobRequest(job_id=j.id)) for j in jobs[:200]
+        ]
         with ThreadPoolExecutor(100) as readers:
             for stream in streams[::2]:
                 readers.submit(sum, (1 for _ in stream))
@@ -123,7 +145,7 @@ def load() -> None:
                 cancels.append(seconds(job.cancel))
                 memory.append(server.process.memory_info().rss / 2**20)
                 time.sleep(0.2)
-            tiny = seconds(lambda: client.submit(**RASTRIGIN, max_evaluations=100).result())
+            tiny = seconds(lambda: client.submit(**budgeted(100)).result())
             for stream in streams:
                 stream.cancel()
         print("1,000 jobs and 200 watchers, half of which never read:")
@@ -136,7 +158,7 @@ def load() -> None:
 
 def kills() -> None:
     """Every job must end with the local result, and no point may be evaluated twice."""
-    local = RASTRIGIN | {"algorithm": "fglt", "max_evaluations": 20_000_000}
+    local = budgeted(20_000_000, "fglt")
     run: dict[str, Any] = {"bounds": [(-5, 5)] * 10, "max_evaluations": 12_000, "seed": 1}
     calls = 0
 

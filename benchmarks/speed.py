@@ -28,7 +28,9 @@ FULL_RUNS = {
 }  # fmt: skip
 
 
-def ours(algorithm: str, dim: int, budget: int, name: str = "rastrigin", **options: Any) -> Callable[[], object]:
+def ours(
+    algorithm: str, dim: int, budget: int, name: str = "rastrigin", **options: Any
+) -> Callable[[], object]:
     return functools.partial(
         minimize, benchmarks.get(name, dim), algorithm=algorithm, options=options,
         max_evaluations=budget, seed=1,
@@ -53,7 +55,10 @@ def kernels() -> None:
         actions["pyswarms"] = functools.partial(
             peers.run_pyswarms, numpy_rastrigin, dim, 5.12, budgets["pyswarms"]
         )
-        each = {name: 1e9 * t / budgets[name] for name, t in race(actions, 5 if dim < 1000 else 3).items()}
+        each = {
+            name: 1e9 * t / budgets[name]
+            for name, t in race(actions, 5 if dim < 1000 else 3).items()
+        }
         columns.append([f"{ns:,.0f} ns ({each['pygmo'] / ns:.1f}x)" for ns in each.values()])
     rows = [list(row) for row in zip(actions, *columns, strict=True)]
     table([f"Rastrigin, {ACTIVE}", "30-D", "100-D", "1,000-D"], rows)
@@ -62,7 +67,8 @@ def kernels() -> None:
 def overhead() -> None:
     """The objective does next to nothing, so the time is the optimizer's own."""
     dim, budget = 30, 45_000
-    bounds, run = [(-5, 5)] * dim, {"max_evaluations": budget, "seed": 1}
+    bounds = [(-5, 5)] * dim
+    run: dict[str, Any] = {"max_evaluations": budget, "seed": 1}
     values = np.random.default_rng(0).random(budget).tolist()
     calls = iter(range(10**12))
 
@@ -97,7 +103,11 @@ def overhead() -> None:
     pairs["SciPy DE"] = (
         lambda: differential_evolution(point, bounds, **scipy_run),
         lambda: differential_evolution(
-            lambda columns: batch(columns.T), bounds, vectorized=True, updating="deferred", **scipy_run
+            lambda columns: batch(columns.T),
+            bounds,
+            vectorized=True,
+            updating="deferred",
+            **scipy_run,
         ),
     )
     times = [race({name: pair[k] for name, pair in pairs.items()}, 3) for k in (0, 1)]
@@ -136,11 +146,15 @@ def formulas() -> None:
             repeats = 40_000 // count * (1 if "fit" in name else 10)
             times = race(
                 {
-                    label: functools.partial(lambda f, p, n: [f(p) for _ in range(n)], f, points, repeats)
+                    label: functools.partial(
+                        lambda f, p, n: [f(p) for _ in range(n)], f, points, repeats
+                    )
                     for label, f in (("ours", formula), ("NumPy", reference))
                 }
             )
-            row.append(f"{1e6 * times['ours'] / repeats:,.1f} us ({times['NumPy'] / times['ours']:.1f}x)")
+            row.append(
+                f"{1e6 * times['ours'] / repeats:,.1f} us ({times['NumPy'] / times['ours']:.1f}x)"
+            )
         rows.append(row)
     table(["Formula called from Python (against NumPy)", "40 points", "4,000 points"], rows)
 
@@ -174,14 +188,23 @@ def scaling() -> None:
         ratios = times["large"] / times["small"], memory[1] / memory[0]
         rows.append([f"{algorithm}, {label}", *(f"{ratio:.1f}x" for ratio in ratios)])
     times = race({name: ours("fglt", 30, 500_000, name) for name in ("sphere", "rastrigin")})
-    rows.append(["fglt down to 1e-270 on sphere, against Rastrigin", f"{times['sphere'] / times['rastrigin']:.2f}x", ""])
+    rows.append(
+        [
+            "fglt down to 1e-270 on sphere, against Rastrigin",
+            f"{times['sphere'] / times['rastrigin']:.2f}x",
+            "",
+        ]
+    )
     table(["Scaling", "time", "memory"], rows)
 
     def importing(modules: str) -> Callable[[], object]:
         return lambda: subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
 
     times = race({"numpy": importing("numpy"), "both": importing("numpy, pso_core")}, 9)
-    print(f"import pso_core adds {1e3 * (times['both'] - times['numpy']):.0f} ms to NumPy's {1e3 * times['numpy']:.0f} ms")
+    print(
+        f"import pso_core adds {1e3 * (times['both'] - times['numpy']):.0f} ms "
+        f"to NumPy's {1e3 * times['numpy']:.0f} ms"
+    )
 
 
 def main() -> None:

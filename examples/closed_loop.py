@@ -47,10 +47,14 @@ def main() -> None:
 
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     runs = {"before": start, "after": tuning.controller}
-    for axes, (title, controller) in zip(figure.subplots(1, 2, sharey=True), runs.items(), strict=True):
+    for axes, (title, controller) in zip(
+        figure.subplots(1, 2, sharey=True), runs.items(), strict=True
+    ):
         axes.plot(STEP * np.arange(1, STEPS + 1), simulate(controller)[0])
         axes.hlines(TARGETS, 0, STEP * STEPS, colors="grey", linestyles=":")
-        axes.set(title=f"{title}: cost {cost(controller):.3f}", xlabel="time (s)", ylabel="position")
+        axes.set(
+            title=f"{title}: cost {cost(controller):.3f}", xlabel="time (s)", ylabel="position"
+        )
     figure.savefig(picture)
 
 

@@ -5,7 +5,9 @@ import sys
 import tempfile
 
 PSO = [sys.executable, "-m", "pso_service"]
-JOB = "--benchmark rastrigin --dim 30 --shift 1 --algorithm fatpso --max-evaluations 360000 --seed 1"
+JOB = (
+    "--benchmark rastrigin --dim 30 --shift 1 --algorithm fatpso --max-evaluations 360000 --seed 1"
+)
 
 
 def main() -> int:

@@ -86,5 +86,6 @@ cdef class RestartedStrategy(Algorithm):
         cdef int64_t affordable = left // (60 + 12 * self.context.dim)
         self.grown_size = min(2 * self.grown_size, self.strategy.capacity)
         self.context.scatter(self.sample)
-        self.strategy.launch(self.sample, sigma, max(min(self.grown_size, affordable), self.base_size))
+        affordable = max(affordable, self.base_size)
+        self.strategy.launch(self.sample, sigma, min(self.grown_size, affordable))
         self.active = 0

@@ -18,6 +18,7 @@ cdef class LineScan(Episode):
     cdef int64_t* order
 
     cdef void launch(self) noexcept nogil
+    cdef Py_ssize_t few_values(self) noexcept nogil
     cdef void lay_grid(self) noexcept nogil
     cdef void keep_best_dips(self, const Score* scores) noexcept nogil
     cdef void end_line(self) noexcept nogil

@@ -35,6 +35,11 @@ cdef class LineScan(Episode):
         self.patience = min(self.context.dim, 4 + self.context.dim // 8)
         self.context.relax(0, True)
 
+    cdef Py_ssize_t few_values(self) noexcept nogil:
+        """How many values the coordinate takes, if one batch can try them all; else 0."""
+        cdef double width = self.context.width[self.coordinate]
+        return <Py_ssize_t>width if self.context.cell[self.coordinate] and width <= GRID else 0
+
     cdef void lay_grid(self) noexcept nogil:
         cdef Py_ssize_t k, j = self.coordinate
         cdef double span = self.context.width[j] / (1 << 2 * (self.passes % WINDOWS))
@@ -47,7 +52,11 @@ cdef class LineScan(Episode):
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t k, j = self.coordinate, stride = self.context.stride
         cdef Py_ssize_t count = 2 * DIPS if self.round else GRID
-        if self.round == 0:
+        if self.few_values():
+            count, self.origin, self.spacing = self.few_values(), self.champion.point[j], 0
+            for k in range(count):
+                self.places[DIPS + k] = self.context.lower[j] + k + 0.5
+        elif self.round == 0:
             self.lay_grid()
         else:
             for k in range(count):
@@ -77,7 +86,9 @@ cdef class LineScan(Episode):
 
     cdef void update(self, const Score* scores) noexcept nogil:
         cdef Py_ssize_t k
-        if self.round == 0:
+        if self.few_values():
+            self.round = ROUNDS
+        elif self.round == 0:
             self.keep_best_dips(scores)
         else:
             for k in range(2 * DIPS):

@@ -9,7 +9,7 @@ from pso_core.engine.algorithm import Algorithm
 
 # name: (module.Class, summary). A class that serves several names reads its preset from the name.
 REGISTRY = {
-    "auto": ("portfolio.Portfolio", "CMA-ES, a swarm, line scans and restarts; budget follows progress"),
+    "auto": ("portfolio.Portfolio", "several searches take turns; the budget follows progress"),
     "cmaes": ("cmaes.RestartedStrategy", "active CMA-ES, restarted with growing populations"),
     "pso": ("classic.Classic", "the standard swarm, with the constriction coefficients"),
     "tvac": ("classic.Classic", "time-varying acceleration coefficients"),

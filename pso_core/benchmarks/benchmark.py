@@ -114,7 +114,9 @@ def get(
     definition = DEFINITIONS[name]
     most = MOST_VARIABLES if rotate is None else MOST_ROTATED
     most = MOST_COMPOSED if definition.components else most
-    dim = checks.whole_number("dim", (definition.dim or DEFAULT_DIM) if dim is None else dim, 1, most)
+    dim = checks.whole_number(
+        "dim", (definition.dim or DEFAULT_DIM) if dim is None else dim, 1, most
+    )
     if definition.dim not in (None, dim):
         raise InputError("dim", f"{name} has {definition.dim} dimensions, got {dim}")
     rotate = _seed_or_array("rotate", rotate, (dim, dim))

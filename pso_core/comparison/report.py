@@ -107,7 +107,9 @@ class Comparison:
         ]
         headers = ["problem", "algorithm", "mean", "deviation", "median", "success"]
         headers += [f"to {self.threshold:g}", "rank", f"vs {printable(self.trials[0].algorithm)}"]
-        ranks = ", ".join(f"{printable(name)} {rank:.2f}" for name, rank in self.average_ranks.items())
+        ranks = ", ".join(
+            f"{printable(name)} {rank:.2f}" for name, rank in self.average_ranks.items()
+        )
         return f"{tabulate(rows, headers, disable_numparse=True)}\n\naverage rank: {ranks}"
 
     def to_dict(self) -> dict[str, Any]:

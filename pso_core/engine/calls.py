@@ -36,7 +36,9 @@ class Outcomes(NamedTuple):
             return values, None
         lengths = {len(excess) for excess in self.excesses if excess is not None}
         if len(lengths) > 1:
-            raise InputError("constraints", f"returned {sorted(lengths)} values at different points")
+            raise InputError(
+                "constraints", f"returned {sorted(lengths)} values at different points"
+            )
         failed = np.full(lengths.pop() if lengths else columns or 0, math.nan)
         table = np.array([failed if excess is None else excess for excess in self.excesses])
         return values, table

@@ -41,7 +41,7 @@ class Driver:
         self.abandoned = abandoned
 
     def drive(self, objective: Evaluator | PointCalls | Evaluate) -> Result:
-        """`PointCalls` is the short way, for a vectorized objective that is all there is to call."""
+        """`PointCalls` is the short way, for a vectorized objective with no other calls."""
         run, engine = self.run, self.run.engine
         cut_short_by = "callback"
         engine.start_clock()
@@ -59,7 +59,11 @@ class Driver:
                     show(run.nfev, run.sign * engine.ledger.value)
                     if self.checkpoint and self.checkpoint.is_due():
                         self.checkpoint.save(run)
-                    if self.callback and not engine.size and asks_to_stop(self.callback, run.progress()):
+                    if (
+                        self.callback
+                        and not engine.size
+                        and asks_to_stop(self.callback, run.progress())
+                    ):
                         break
         except KeyboardInterrupt:
             cut_short_by = "interrupted"

@@ -117,7 +117,7 @@ class Task:
         parsed = Constraints.of(constraints, space, fun)
         self.calls = point_calls(fun, args, parsed, space, vectorized, on_error)
         bound = self.calls.fun if isinstance(self.calls.fun, BoundObjective) else None
-        init_range = bound and bound.objective.init_range
+        init_range = bound.objective.init_range if bound else None
         self.run = Run(Settings.checked(space, init_range=init_range, **search), parsed)
         self.compiled = bound and bound.evaluator()
 

@@ -59,7 +59,9 @@ def _call_installed(points: Floats) -> Outcomes:
 
 
 @contextlib.contextmanager
-def _process_pool(count: int, calls: PointCalls, futures: "list[Future[Outcomes]]") -> "Iterator[Executor]":
+def _process_pool(
+    count: int, calls: PointCalls, futures: "list[Future[Outcomes]]"
+) -> "Iterator[Executor]":
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
     from concurrent.futures.process import BrokenProcessPool
@@ -74,7 +76,9 @@ def _process_pool(count: int, calls: PointCalls, futures: "list[Future[Outcomes]
             "pass a ThreadPoolExecutor instead",
         ) from error  # fmt: skip
     # Spawned, because a fork is unsafe once gRPC or any other thread is running.
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker, (pickled,))
+    pool = ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), _start_worker, (pickled,)
+    )
     try:
         yield pool
     except BrokenProcessPool as error:

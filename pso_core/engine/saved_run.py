@@ -28,7 +28,9 @@ class SavedRun:
     state: dict[str, Any]
 
     def to_bytes(self) -> bytes:
-        arrays = {name: v for name, v in self.state.items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: v for name, v in self.state.items() if isinstance(v, np.ndarray)
+        }
         numbers = {name: v for name, v in self.state.items() if name not in arrays}
         header = {"format": FORMAT, "version": VERSION, **vars(self), "state": numbers}
         members: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}

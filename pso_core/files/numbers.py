@@ -20,7 +20,9 @@ class Cell(NamedTuple):
 
 def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}{SPACERS}][0-9]{{3}})+"
-    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+    return re.compile(
+        rf"[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    )
 
 
 GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
@@ -53,7 +55,7 @@ def decimal_mark(cells: Iterable[Cell], delimiter: str, source: str) -> str:
                 source,
                 cell,
                 f"{shown(cell.text)} could be a fraction or thousands; say which mark is the "
-                'decimal one, with data_decimal in a problem file or with --decimal',
+                "decimal one, with data_decimal in a problem file or with --decimal",
             )
     return usual
 

@@ -102,7 +102,9 @@ def _data(content: dict[str, Any], folder: Path, names: list[str], variables: li
     try:
         table = Table(folder / data, encoding and str(encoding), decimal)
     except OSError as error:
-        raise InputError("data", f"cannot read {shown(str(folder / data))}: {error.strerror}") from None
+        raise InputError(
+            "data", f"cannot read {shown(str(folder / data))}: {error.strerror}"
+        ) from None
     wanted = [name for name in names if name not in variables and name not in CONSTANTS]
     # A column named like a constant takes its place; one named like a variable is an error later.
     present = table.header(wanted or names).names

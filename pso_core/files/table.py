@@ -108,7 +108,9 @@ class Table:
         if count == 1:
             return header.names.index(_name(name))
         known = [*filter(None, header.names), *others]
-        reason = f"{shown(name)} heads {count} columns" if count else unknown_name("name", name, known)
+        reason = (
+            f"{shown(name)} heads {count} columns" if count else unknown_name("name", name, known)
+        )
         raise InputError(self.source, f"line {header.line}: {reason}")
 
     def _body(self, header: Header) -> Iterator[tuple[int, list[str]]]:
@@ -121,7 +123,9 @@ class Table:
                     self.source, f"line {line}: has {len(row)} fields, and the header {width}"
                 )
             if SUMMARY.fullmatch(first := next(filter(None, row))):
-                raise InputError(self.source, f"line {line}: {shown(first)} marks a summary; remove it")
+                raise InputError(
+                    self.source, f"line {line}: {shown(first)} marks a summary; remove it"
+                )
             yield line, row
 
 

@@ -29,7 +29,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     A wrong legacy code page garbles only names, which then fail to match with a clear error.
     """
     encoding = next((name for mark, name in MARKS if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
         zeros_first = data[0:200:2].count(0) > data[1:200:2].count(0)
         encoding = "utf-16-be" if zeros_first else "utf-16-le"
     try:

@@ -1,5 +1,6 @@
 """The public formula objective."""
 
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -63,7 +64,9 @@ class Formula(CompiledObjective):
             raise InputError("x", f"must be one point or a row per point, got shape {points.shape}")
         return float(self._bound(None, points.shape)(points[None])[0])
 
-    def _bound(self, names: tuple[str, ...] | None, sizes: tuple[int | None, ...]) -> BoundObjective:
+    def _bound(
+        self, names: tuple[str, ...] | None, sizes: tuple[int | None, ...]
+    ) -> BoundObjective:
         bound = self._last_bound.get((names, sizes))
         if bound is None:
             bound = BoundObjective(self, Space([Real(0, 1, size=size) for size in sizes], names))
@@ -86,7 +89,7 @@ def checked_columns(data: Any) -> dict[str, Floats]:
     columns, total = {}, 0
     for name, values in data.items():
         field = f"data[{shown(name)}]"
-        total += len(values) if hasattr(values, "__len__") and getattr(values, "ndim", 1) else 1
+        total += operator.length_hint(values, 1)
         if total > MOST_DATA_VALUES:
             raise InputError("data", f"holds more than the limit of {MOST_DATA_VALUES:,} values")
         column = checks.finite_array(field, values)

@@ -188,7 +188,7 @@ class Controller:
                 ("input {} is out of range", self.inputs, evaluation.out_of_range),
                 ("no rule fired for output {}", self.outputs, evaluation.no_rule_fired),
             )
-            for name, flagged in zip(names, np.atleast_2d(flags).any(axis=0), strict=True)
+            for name, flagged in zip(names, map(np.any, np.atleast_2d(flags).T), strict=True)
             if flagged
         ]
 

@@ -238,6 +238,8 @@ def _variable(name: Any, terms: Any, universe: Any = (), **rest: Any) -> Variabl
 def _rule(condition: Any, conclusions: Any, **rest: Any) -> Rule:
     return Rule(
         tuple(s if isinstance(s, str) else (int(s[0]), int(s[1])) for s in condition),
-        tuple(Conclusion(int(c["output"]), int(c["term"]), bool(c["negated"])) for c in conclusions),
+        tuple(
+            Conclusion(int(c["output"]), int(c["term"]), bool(c["negated"])) for c in conclusions
+        ),
         **rest,
     )

@@ -155,7 +155,9 @@ class _Reader:
             # Sugeno inference ignores these two, so files hold anything there.
             methods |= {"implication": "prod", "aggregation": "sum"}
         try:
-            return Definition(self.value(system, "Name", "")[1], kind, inputs, outputs, rules, **methods)
+            return Definition(
+                self.value(system, "Name", "")[1], kind, inputs, outputs, rules, **methods
+            )
         except InputError as error:
             place = error.field if error.field in self.lines else error.field.partition(".")[0]
             raise self.error(self.lines.get(place, system.line), str(error)) from None
@@ -219,7 +221,9 @@ class _Reader:
         if not match:
             raise self.error(line, f"expected a rule such as '1 2, 3 (1) : 1', found {shown(text)}")
         items = match[1].replace(",", " ").split()
-        before_comma = match[1].split(",")[0].split() if match[1].count(",") == 1 else items[:inputs]
+        before_comma = (
+            match[1].split(",")[0].split() if match[1].count(",") == 1 else items[:inputs]
+        )
         if (len(before_comma), len(items)) != (inputs, inputs + outputs):
             raise self.error(line, f"a rule needs {inputs} input and {outputs} output indices")
         indices = [self.whole(line, item, "is a hedge, which is not supported") for item in items]

@@ -38,7 +38,9 @@ class Parameters:
                     ranges += free if part in self.parts else ((p, p) for p in term.params)
         for rule in definition.rules:
             values.append(rule.weight)
-            ranges.append((0, max(1, rule.weight)) if "weights" in self.parts else (rule.weight,) * 2)
+            ranges.append(
+                (0, max(1, rule.weight)) if "weights" in self.parts else (rule.weight,) * 2
+            )
         self.values = np.array(values)
         self.places = [place for place, (low, high) in enumerate(ranges) if low < high]
         self.bounds = [ranges[place] for place in self.places]

@@ -50,11 +50,14 @@ def _draw_terms(axes: Any, role: str, variable: Variable) -> None:
 
 def _draw_surface(axes: Any, controller: Controller, output: int, swept: list[int]) -> None:
     ranges = np.array(controller.input_ranges)
-    grids = np.meshgrid(*(np.linspace(*ranges[k], SURFACE_POINTS) for k in swept))
+    grids = np.meshgrid(*(np.linspace(ranges[k, 0], ranges[k, 1], SURFACE_POINTS) for k in swept))
     rows = np.tile(ranges.mean(axis=1), (grids[0].size, 1))
     rows[:, swept] = np.column_stack([grid.ravel() for grid in grids])
     values = controller.evaluate(rows, warn=False)[:, output].reshape(grids[0].shape)
-    name, labels = literal(controller.outputs[output]), [literal(controller.inputs[k]) for k in swept]
+    name, labels = (
+        literal(controller.outputs[output]),
+        [literal(controller.inputs[k]) for k in swept],
+    )
     if len(swept) == 1:
         axes.plot(grids[0], values)
         axes.grid(alpha=0.3)

@@ -84,7 +84,7 @@ def _candidates(x: Floats, y: Floats) -> Iterator[tuple[str, list[float]]]:
     ]
     for shape, guess in guesses:
         fit = least_squares(
-            lambda params, shape=shape: curve(shape, params, x) - y,  # type: ignore[misc]
+            lambda params, shape=shape: curve(shape, params, x) - y,
             guess, x_scale="jac", xtol=1e-15, ftol=1e-15, gtol=1e-15,
         )  # fmt: skip
         yield shape, fit.x.tolist()
@@ -93,7 +93,7 @@ def _candidates(x: Floats, y: Floats) -> Iterator[tuple[str, list[float]]]:
 def _rising_edge(x: Floats, y: Floats) -> tuple[float, float]:
     """Where the straight edge that leads up to the highest sample is 0, and where it is 1."""
     top = int(y.argmax())
-    on_edge = [k for k in range(top + 1) if 0 < y[k] and (k < top or math.isclose(y[k], 1))]
+    on_edge = [k for k in range(top + 1) if y[k] > 0 and (k < top or math.isclose(y[k], 1))]
     if len(on_edge) < 2:
         on_edge = [max(top - 1, 0), top]
     first, last = on_edge[0], on_edge[-2 if len(on_edge) > 2 else -1]

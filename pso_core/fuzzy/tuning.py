@@ -25,7 +25,7 @@ DEFAULT_VALIDATION = 0.2
 # Rows times rules. Keeps one evaluation to about a second, so that Ctrl-C and cancel are prompt.
 MOST_RULE_FIRINGS = 50_000_000
 # The start is a working design, so the algorithms that take a step size begin near it.
-FIRST_STEP = {"auto": {"sigma": 0.05}, "cmaes": {"sigma": 0.05}}
+FIRST_STEP = {"auto": {"sigma": 0.02}, "cmaes": {"sigma": 0.02}}
 SPLIT = 3
 
 
@@ -86,8 +86,13 @@ def search_keywords(parameters: Parameters, given: Mapping[str, Any]) -> dict[st
     return {
         **given,
         "x0": parameters.start,
-        "options": {**FIRST_STEP.get(given.get("algorithm", "auto"), {}), **(given.get("options") or {})},
-        "max_evaluations": min(1000 * len(parameters.places), 100_000) if budget is None else budget,
+        "options": {
+            **FIRST_STEP.get(given.get("algorithm", "auto"), {}),
+            **(given.get("options") or {}),
+        },
+        "max_evaluations": min(1000 * len(parameters.places), 100_000)
+        if budget is None
+        else budget,
     }
 
 

@@ -226,7 +226,11 @@ def _values(variable: Variable, numbers: Floats) -> Any:
 
 def _described(variable: Variable) -> dict[str, Any]:
     if isinstance(variable, Choice):
-        return {"kind": "choice", "size": variable.size, "values": [*map(_literal, variable.values)]}
+        return {
+            "kind": "choice",
+            "size": variable.size,
+            "values": [*map(_literal, variable.values)],
+        }
     return {"kind": type(variable).__name__.lower(), **vars(variable)}
 
 
@@ -242,7 +246,7 @@ def _literal(value: Any) -> str | None:
 
 def _rebuilt(kind: str, **fields: Any) -> Variable:
     if kind != "choice":
-        return {"real": Real, "integer": Integer}[kind](**fields)  # type: ignore[no-any-return]
+        return Integer(**fields) if kind == "integer" else Real(**fields)
     if None in fields["values"]:
         raise InputError("bounds", "a Choice holds objects that a file cannot; pass bounds= again")
     return Choice(map(ast.literal_eval, fields["values"]), size=fields["size"])

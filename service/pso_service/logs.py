@@ -10,7 +10,9 @@ from pso_core import checks
 LOGGER = logging.getLogger("pso_service")
 
 
-def log(event: str, level: int = logging.INFO, error: BaseException | None = None, **fields: Any) -> None:
+def log(
+    event: str, level: int = logging.INFO, error: BaseException | None = None, **fields: Any
+) -> None:
     LOGGER.log(level, event, exc_info=error, extra={"fields": fields})
 
 

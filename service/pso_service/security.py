@@ -39,8 +39,12 @@ def credentials(settings: ServerSettings) -> grpc.ServerCredentials | None:
         if authority:
             context.load_verify_locations(authority)
     except ssl.SSLError as error:
-        raise StartupError(f"tls: the files are not a matching, unencrypted PEM set ({error})") from None
-    return grpc.ssl_server_credentials([pair], authority and authority.read_bytes(), bool(authority))
+        raise StartupError(
+            f"tls: the files are not a matching, unencrypted PEM set ({error})"
+        ) from None
+    return grpc.ssl_server_credentials(
+        [pair], authority.read_bytes() if authority else None, bool(authority)
+    )
 
 
 def listening_host(settings: ServerSettings, token: str | None) -> str:

@@ -61,7 +61,9 @@ def _serve_metrics(settings: ServerSettings) -> str | None:
     if settings.metrics_port is None:
         return None
     try:
-        server, _ = prometheus_client.start_http_server(settings.metrics_port, settings.metrics_host)
+        server, _ = prometheus_client.start_http_server(
+            settings.metrics_port, settings.metrics_host
+        )
     except OSError as error:
         raise StartupError(f"metrics-port: cannot use {settings.metrics_port} ({error})") from None
     return f"{settings.metrics_host}:{server.server_port}"

@@ -70,7 +70,9 @@ def test_compositions_match_their_definition(name):
         for k, (function, origin, scale, _, matrix) in enumerate(fun._placements):
             f = FORMULAS[function]
             weights.append(np.exp(-np.sum((x - origin) ** 2) / (2 * 6)))
-            heights.append(2000 * f(matrix @ ((x - origin) * scale)) / f(matrix @ (5 * scale)) + 100 * k)
+            heights.append(
+                2000 * f(matrix @ ((x - origin) * scale)) / f(matrix @ (5 * scale)) + 100 * k
+            )
         top = max(weights)
         return np.average(heights, weights=[w if w == top else w * (1 - top**10) for w in weights])
 

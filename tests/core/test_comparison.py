@@ -14,7 +14,9 @@ def test_statistics_are_those_of_the_single_runs():
     fun = benchmarks.get("sphere", 5, shift=1, bias=3)
     outcome = compare(["pso", "cmaes", "clpso"], [fun], 8, max_evaluations=3000, threshold=1e-6)
     errors = {
-        name: [minimize(fun, algorithm=name, max_evaluations=3000, seed=s).fun - 3 for s in range(8)]
+        name: [
+            minimize(fun, algorithm=name, max_evaluations=3000, seed=s).fun - 3 for s in range(8)
+        ]
         for name in ("pso", "clpso")
     }
     pso, cmaes, clpso = outcome.summaries

@@ -89,7 +89,9 @@ def test_a_wrong_signature_is_named(library):
 def test_the_cython_example_compiles_and_drives_the_engine(tmp_path):
     folder = shutil.copytree(EXAMPLES / "embedding", tmp_path / "embedding")
     with (folder / "drive.pyx").open("a") as source:
-        source.write("\ncdef api double exported(int n, double* x) noexcept:\n    return bowl(x, n)\n")
+        source.write(
+            "\ncdef api double exported(int n, double* x) noexcept:\n    return bowl(x, n)\n"
+        )
     subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "-i"], cwd=folder, check=True)
     code = """
 import drive, scipy

@@ -50,7 +50,9 @@ def combined(table, count, parts):
 
 EXPRESSIONS = st.recursive(
     LEAVES,
-    lambda parts: combined(UNARY, 1, parts) | combined(BINARY, 2, parts) | combined(TERNARY, 3, parts),
+    lambda parts: (
+        combined(UNARY, 1, parts) | combined(BINARY, 2, parts) | combined(TERNARY, 3, parts)
+    ),
     max_leaves=14,
 )
 
@@ -71,7 +73,23 @@ def test_any_text_gives_values_or_an_input_error(text):
         assert Formula(text, DATA)(POINTS).shape == (len(POINTS),)
 
 
-SPECIAL = [0, -0.0, 1, -1, 0.5, 2.5, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 709.7, 710, -745, 1e22]
+SPECIAL = [
+    0,
+    -0.0,
+    1,
+    -1,
+    0.5,
+    2.5,
+    np.inf,
+    -np.inf,
+    np.nan,
+    5e-324,
+    1e-310,
+    709.7,
+    710,
+    -745,
+    1e22,
+]
 ARGUMENTS = np.concatenate(
     [SPECIAL, *(RANDOM.normal(size=2000) * scale for scale in (1e-9, 0.3, 3, 200, 3e5, 1e200))]
 )
@@ -79,22 +97,52 @@ ARGUMENTS = np.concatenate(
 
 @pytest.mark.parametrize(
     "name",
-    "exp expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh "
-    "arccosh arctanh erf erfc sign round floor ceil".split(),
+    [
+        "exp",
+        "expm1",
+        "log",
+        "log2",
+        "log10",
+        "log1p",
+        "sin",
+        "cos",
+        "tan",
+        "arcsin",
+        "arccos",
+        "arctan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "arcsinh",
+        "arccosh",
+        "arctanh",
+        "erf",
+        "erfc",
+        "sign",
+        "round",
+        "floor",
+        "ceil",
+    ],
 )
 def test_functions_are_accurate_everywhere(name):
     with np.errstate(all="ignore"):
         wanted = getattr(special if "erf" in name else np, name)(ARGUMENTS)
-    tolerance = {"rtol": 1e-12, "atol": 1e-300} if name == "erfc" else {"rtol": 1.5e-15, "atol": 1e-323}
+    tolerance = (
+        {"rtol": 1e-12, "atol": 1e-300} if name == "erfc" else {"rtol": 1.5e-15, "atol": 1e-323}
+    )
     np.testing.assert_allclose(Formula(f"{name}(x[0])")(ARGUMENTS[:, None]), wanted, **tolerance)
 
 
 @pytest.mark.parametrize("name", ["power", "arctan2", "hypot", "mod"])
 def test_functions_of_two_arguments_are_accurate_everywhere(name):
-    pairs = np.vstack([RANDOM.choice(ARGUMENTS, (9000, 2)), [[a, b] for a in SPECIAL for b in SPECIAL]])
+    pairs = np.vstack(
+        [RANDOM.choice(ARGUMENTS, (9000, 2)), [[a, b] for a in SPECIAL for b in SPECIAL]]
+    )
     with np.errstate(all="ignore"):
         wanted = getattr(np, name)(*pairs.T)
-    np.testing.assert_allclose(Formula(f"{name}(x[0], x[1])")(pairs), wanted, rtol=3e-13, atol=1e-320)
+    np.testing.assert_allclose(
+        Formula(f"{name}(x[0], x[1])")(pairs), wanted, rtol=3e-13, atol=1e-320
+    )
 
 
 @pytest.mark.parametrize(

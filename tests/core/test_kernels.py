@@ -84,13 +84,17 @@ def test_move_matches_numpy_to_the_bit(case, boundary):
         before = state_of(optimizer)
         lanes, best = Lanes(before["context.generator"]), rows(before, "best")
         points = optimizer.ask()
-        for i, (x, v) in enumerate(zip(rows(before, "position"), rows(before, "velocity"), strict=True)):
+        for i, (x, v) in enumerate(
+            zip(rows(before, "position"), rows(before, "velocity"), strict=True)
+        ):
             r = lanes.halves(2 if case in ("fglt", "fips") else 1)[:, :DIM]
             others = best[[(i + offset) % SIZE for offset in offsets]]
             circle = np.vstack([best[i], others])
             pulls = [(1.5, best[i]), (2.0, circle[spheres(circle).argmin()])]
             v = 0.9 * v
-            for k, (c, target) in enumerate([(1.5, p) for p in others] if case == "fips" else pulls):
+            for k, (c, target) in enumerate(
+                [(1.5, p) for p in others] if case == "fips" else pulls
+            ):
                 v = v + c * r[k] * (target - x)
             step = v = np.clip(v, -2, 2)
             if case == "fglt":

@@ -46,7 +46,9 @@ def test_stall_and_time_limits_stop_a_run():
 
 def test_args_and_scipy_bounds_are_taken():
     bounds = scipy.optimize.Bounds([-1, 0], [1, 9])
-    result = minimize(lambda x, a, b: (x[0] - a) ** 2 + (x[1] - b) ** 2, bounds, args=(0.5, 7), seed=1)
+    result = minimize(
+        lambda x, a, b: (x[0] - a) ** 2 + (x[1] - b) ** 2, bounds, args=(0.5, 7), seed=1
+    )
     assert result.x == pytest.approx([0.5, 7])
 
 

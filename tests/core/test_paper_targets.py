@@ -29,7 +29,9 @@ def target_rows():
     for path in sorted(REFERENCE.glob("spec/targets/*.csv")):
         for row in csv.DictReader(path.read_text().splitlines()):
             if row["prototype_p90"]:
-                name = "-".join([path.stem, *(row[key] for key in ("algorithm", "function", "dim"))])
+                name = "-".join(
+                    [path.stem, *(row[key] for key in ("algorithm", "function", "dim"))]
+                )
                 yield pytest.param(path.stem, row, id=f"{name}-{row['note'].split(';')[0]}")
 
 
@@ -41,7 +43,9 @@ def test_the_median_is_within_the_references_range(paper, row):
     name = row["algorithm"].removesuffix("_reflect")
     algorithm, options = VARIANTS.get((paper, name), (name, {}))
     noted = dict(re.findall(r"(\w+)=([\w.]+)", row["note"].split(";")[0]))
-    options = options | {key: noted[key] for key in ("boundary", "mutation", "scope") if key in noted}
+    options = options | {
+        key: noted[key] for key in ("boundary", "mutation", "scope") if key in noted
+    }
     options |= {"swarm_size": int(row["swarm_size"])}
     if row["note"].startswith("clamp"):
         options["boundary"] = "clamp"
@@ -62,6 +66,10 @@ def test_the_median_is_within_the_references_range(paper, row):
             noise_seed=seed,
         )
         budget = int(row["evaluations"])
-        values.append(minimize(fun, algorithm=algorithm, options=options, max_evaluations=budget, seed=seed).fun)
+        values.append(
+            minimize(
+                fun, algorithm=algorithm, options=options, max_evaluations=budget, seed=seed
+            ).fun
+        )
     error, limit = np.median(values) - fun.minimum, float(row["prototype_p90"]) - fun.minimum
     assert error <= max(1.25 * limit, 1e-12)

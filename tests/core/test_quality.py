@@ -14,7 +14,9 @@ def median_error(algorithm, name, budget, options=None, dim=30, **placement):
     errors = []
     for seed in range(10):
         fun = benchmarks.get(name, dim, shift=seed, **placement)
-        result = minimize(fun, algorithm=algorithm, options=options, max_evaluations=budget, seed=seed)
+        result = minimize(
+            fun, algorithm=algorithm, options=options, max_evaluations=budget, seed=seed
+        )
         errors.append(result.fun - fun.minimum)
     return np.median(errors)
 

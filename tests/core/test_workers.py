@@ -23,7 +23,9 @@ def workers_of(process):
 def test_processes_give_the_serial_result_and_are_gone_afterwards(vectorized):
     problem = {"vectorized": vectorized, "constraints": lambda x: 1 - x[0], **RUN}
     parent = os.getpid()
-    result = minimize(lambda x: np.sum(x**2, -1) / (os.getpid() != parent), BOX, workers=2, **problem)
+    result = minimize(
+        lambda x: np.sum(x**2, -1) / (os.getpid() != parent), BOX, workers=2, **problem
+    )
     assert_same(result, minimize(lambda x: np.sum(x**2, -1), BOX, **problem))
     assert workers_of(psutil.Process()) == []
 
@@ -55,7 +57,9 @@ import os, pathlib, time
 from pso_core import minimize
 minimize(lambda x: pathlib.Path(str(os.getpid())).touch() or time.sleep(600), [(0, 1)], workers=2)
 """
-    with psutil.Popen([sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.DEVNULL) as parent:
+    with psutil.Popen(
+        [sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.DEVNULL
+    ) as parent:
         wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
         children = workers_of(parent)
         parent.send_signal(9 if ending == "kill" else 2)

@@ -28,7 +28,9 @@ def test_collected_files_give_their_expected_values_and_round_trip(path):
 
 def test_writing_is_lossless(tmp_path):
     assert CLEAN.to_fis() == TEXT
-    odd = TEXT.replace("1.3 0]", "-0.1234567890123456789 1e-300]").replace("'still'", "'it's ':,' ü'")
+    odd = TEXT.replace("1.3 0]", "-0.1234567890123456789 1e-300]").replace(
+        "'still'", "'it's ':,' ü'"
+    )
     controller = Controller.from_fis_text(odd.replace("1 2, 2 (1) : 1", "0 -2, -2 (0.3) : 2"))
     controller.to_fis(tmp_path / "out.fis")
     assert Controller.from_fis(tmp_path / "out.fis") == controller != CLEAN
@@ -112,7 +114,24 @@ def test_size_limits_are_enforced(tmp_path):
 
 
 PIECES = st.sampled_from(
-    ["", "0", "-1", "9", "1e999", "1e150", "nan", ".5", "'", ",", "\n", "[", "]", "\0", "sugeno", "٣"]
+    [
+        "",
+        "0",
+        "-1",
+        "9",
+        "1e999",
+        "1e150",
+        "nan",
+        ".5",
+        "'",
+        ",",
+        "\n",
+        "[",
+        "]",
+        "\0",
+        "sugeno",
+        "٣",
+    ]
 )
 
 

@@ -34,7 +34,9 @@ SHAPES = {
     "'linsmf',[2 9]": lambda x: ramp(x, 2, 9),
     "'linzmf',[3 7]": lambda x: ramp(x, 7, 3),
     "'gaussmf',[2 4]": lambda x: bell(x, 2, 4),
-    "'gauss2mf',[1 3 2 5]": lambda x: np.where(x < 3, bell(x, 1, 3), np.where(x > 5, bell(x, 2, 5), 1)),
+    "'gauss2mf',[1 3 2 5]": lambda x: np.where(
+        x < 3, bell(x, 1, 3), np.where(x > 5, bell(x, 2, 5), 1)
+    ),
     "'gbellmf',[2 1.5 6]": lambda x: 1 / (1 + abs((x - 6) / 2) ** 3),
     "'sigmf',[-2 5]": lambda x: logistic(x, -2, 5),
     "'dsigmf',[3 2 1 7]": lambda x: abs(logistic(x, 3, 2) - logistic(x, 1, 7)),
@@ -52,7 +54,13 @@ RANDOM = np.random.default_rng(3)
 ROWS = RANDOM.uniform(0, 10, (25, 2))
 GRID = np.linspace(0, 10, 101)
 RULES = [
-    (k + 1, int(RANDOM.integers(-13, 14)), int(RANDOM.choice([-3, 1, 5, 7, 9, 13])), (k + 7) / 20, 1 + k % 2)
+    (
+        k + 1,
+        int(RANDOM.integers(-13, 14)),
+        int(RANDOM.choice([-3, 1, 5, 7, 9, 13])),
+        (k + 7) / 20,
+        1 + k % 2,
+    )
     for k in range(13)
 ]
 
@@ -88,8 +96,12 @@ def strength(rule, row, methods):
     ids="-".join,
 )  # fmt: skip
 def test_mamdani_operators(methods):
-    for row, (got,) in zip(ROWS, system("mamdani", methods, SHAPES, RULES).evaluate(ROWS), strict=True):
-        implied = [OPERATORS[methods[2]](strength(r, row, methods), membership(r[2], GRID)) for r in RULES]
+    for row, (got,) in zip(
+        ROWS, system("mamdani", methods, SHAPES, RULES).evaluate(ROWS), strict=True
+    ):
+        implied = [
+            OPERATORS[methods[2]](strength(r, row, methods), membership(r[2], GRID)) for r in RULES
+        ]
         shape = functools.reduce(OPERATORS[methods[3]], implied)
         halfway = GRID[np.argmax(np.cumsum(shape) >= shape.sum() / 2)]
         wanted = np.average(GRID, weights=shape) if methods[4] == "centroid" else halfway
@@ -98,9 +110,13 @@ def test_mamdani_operators(methods):
 
 @pytest.mark.parametrize(("method", "wanted"), [("mom", -5), ("som", -2), ("lom", -8)])
 def test_maxima_go_by_magnitude(method, wanted):
-    text = system("mamdani", ["min", "max", "min", "max", method], SHAPES, [(2, 0, 1, 1, 1)]).to_fis()
+    text = system(
+        "mamdani", ["min", "max", "min", "max", method], SHAPES, [(2, 0, 1, 1, 1)]
+    ).to_fis()
     head, tail = text.split("[Output1]")
-    tail = tail.replace("[0 10]", "[-10 0]").replace("'trimf',[1 3 8]", "'trapmf',[-9 -8.01 -1.99 -1]")
+    tail = tail.replace("[0 10]", "[-10 0]").replace(
+        "'trimf',[1 3 8]", "'trapmf',[-9 -8.01 -1.99 -1]"
+    )
     got = Controller.from_fis_text(f"{head}[Output1]{tail}").evaluate([0, 0])
     assert got == pytest.approx([wanted])
 
@@ -113,11 +129,15 @@ def test_sugeno(method):
     for row, (got,) in zip(ROWS, controller.evaluate(ROWS), strict=True):
         weights = [strength(rule, row, methods) for rule in rules]
         total = np.dot(weights, [(0, 40, 2 * row[0] - 3 * row[1] + 1)[rule[2]] for rule in rules])
-        assert got == pytest.approx(total / sum(weights) if method == "wtaver" else total, rel=1e-12)
+        assert got == pytest.approx(
+            total / sum(weights) if method == "wtaver" else total, rel=1e-12
+        )
 
 
 def test_the_caller_is_told_about_gaps_and_ranges():
-    controller = system("mamdani", ["min", "max", "min", "max", "centroid"], SHAPES, [(1, 0, 1, 1, 1)])
+    controller = system(
+        "mamdani", ["min", "max", "min", "max", "centroid"], SHAPES, [(1, 0, 1, 1, 1)]
+    )
     rows = [[3, 5], [9, 5], [3, 11]]
     outputs, unfired, outside = controller.evaluate_with_flags(rows)
     assert outputs[:, 0] == pytest.approx([4, 5, 4], abs=1e-9)
@@ -147,7 +167,10 @@ def test_explain_shows_memberships_and_strengths():
     controller = Controller.from_fis(EXAMPLES / "positioner.fis")
     explanation = controller.explain({"speed": 0, "error": 0.375})
     assert explanation.memberships[0] == [("negative", 0), ("zero", 0.75), ("positive", 0.25)]
-    assert explanation.rules[7] == ("if error is positive and speed is still then force is push", 0.25)
+    assert explanation.rules[7] == (
+        "if error is positive and speed is still then force is push",
+        0.25,
+    )
     assert explanation.outputs == controller.evaluate([0.375, 0])
 
 

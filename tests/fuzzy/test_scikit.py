@@ -52,9 +52,13 @@ def random_system(seed, method):
     z.accumulation_method = control.accumulation_mult
     return control.ControlSystem(
         [
-            control.Rule((a["tri"] | b["bell"]) & ~(a["rough"] & b["trap"]), [y["tri"] % 0.7, z["bell"]]),
+            control.Rule(
+                (a["tri"] | b["bell"]) & ~(a["rough"] & b["trap"]), [y["tri"] % 0.7, z["bell"]]
+            ),
             control.Rule(~a["bell"] & b["rough"], [y["rough"] % 0.4], and_func=np.multiply),
-            control.Rule(a["trap"] | b["tri"], [y["trap"], z["trap"]], or_func=lambda p, q: p + q - p * q),
+            control.Rule(
+                a["trap"] | b["tri"], [y["trap"], z["trap"]], or_func=lambda p, q: p + q - p * q
+            ),
             control.Rule(a["rough"], [z["bell"] % 0.9, y["tri"] % 0.2]),
         ]
     )
@@ -140,7 +144,9 @@ def test_fatpso_consults_the_system_that_it_is_given(tmp_path):
         optimizer.tell(fun(optimizer.ask()))
     assert_same(optimizer.result(), minimize(fun, options=edited, **run))
     with pytest.raises(ValueError, match="in that order"):
-        minimize(fun, options={"controller": Controller.from_skfuzzy(system, ["CV", "NCBPE"])}, **run)
+        minimize(
+            fun, options={"controller": Controller.from_skfuzzy(system, ["CV", "NCBPE"])}, **run
+        )
 
 
 def test_fatpso_kicks_exactly_the_entries_that_the_controller_names():
@@ -148,7 +154,9 @@ def test_fatpso_kicks_exactly_the_entries_that_the_controller_names():
     fun, steps, kicks = benchmarks.get("sphere", 8), 1500, 0
     # Without pulls a velocity only decays, so anything else is a kick.
     options = {"swarm_size": 2, "c1": 0, "c2": 0, "w": 0.5, "boundary": "clamp"}
-    optimizer = Optimizer(fun.bounds, algorithm="fatpso", options=options, max_evaluations=2 * steps, seed=1)
+    optimizer = Optimizer(
+        fun.bounds, algorithm="fatpso", options=options, max_evaluations=2 * steps, seed=1
+    )
     optimizer.tell(fun(optimizer.ask()))
     for step in range(steps - 1):
         before = optimizer._run.engine.snapshot()["algorithm.velocity"]

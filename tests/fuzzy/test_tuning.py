@@ -50,7 +50,11 @@ def test_the_result_is_never_worse_than_the_start(algorithm):
 def test_only_the_named_parts_change():
     tuning = tune(ORIGINAL, ROWS, ROWS[:, 0], parts=["weights"], validation=0, max_evaluations=500)
     before, after = (c.to_fis().split("[Rules]") for c in (ORIGINAL, tuning.controller))
-    assert (before[0] == after[0], before[1] == after[1], tuning.validation_cost) == (True, False, None)
+    assert (before[0] == after[0], before[1] == after[1], tuning.validation_cost) == (
+        True,
+        False,
+        None,
+    )
 
 
 def test_a_closed_loop_cost_is_lowered():

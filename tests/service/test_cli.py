@@ -22,13 +22,17 @@ def data(*arguments):
 
 
 def test_the_demo_streams_a_fatpso_job():
-    done = subprocess.run([sys.executable, ROOT / "scripts/demo.py"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, ROOT / "scripts/demo.py"], capture_output=True, text=True, check=True
+    )
     assert "360,000 of 360,000 evaluations" in done.stderr
     assert float(done.stdout.split("best value")[1].split()[0]) < 1e-4
 
 
 def test_run_and_submit_print_the_librarys_result(server, tmp_path):
-    wanted = minimize(benchmarks.get("rastrigin", 5, 1), algorithm="pso", options={"w": [0.9, 0.4]}, seed=0)
+    wanted = minimize(
+        benchmarks.get("rastrigin", 5, 1), algorithm="pso", options={"w": [0.9, 0.4]}, seed=0
+    )
     job = [*JOB, "-o", "w=[0.9,0.4]"]
     assert data("run", *job, "--plot", tmp_path / "curve.png") == wanted.to_dict()
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
@@ -39,7 +43,9 @@ def test_run_and_submit_print_the_librarys_result(server, tmp_path):
 
 def test_a_jobs_life_on_the_command_line(server):
     at = ["--server", server.address]
-    job = pso("submit", *JOB, "--max-evaluations", 10**15, "--label", "cli=\x1b[2J", *at).stdout.strip()
+    job = pso(
+        "submit", *JOB, "--max-evaluations", 10**15, "--label", "cli=\x1b[2J", *at
+    ).stdout.strip()
     assert [data(verb, job, *at)["state"] for verb in ("pause", "resume", "cancel")] == [
         "paused", "running", "cancelled",
     ]  # fmt: skip
@@ -52,7 +58,9 @@ def test_a_jobs_life_on_the_command_line(server):
 def test_a_terminal_gets_a_progress_bar():
     ours, theirs = pty.openpty()
     subprocess.run(["stty", "cols", "100", "rows", "30"], stdin=theirs, check=True)
-    subprocess.run([*PSO, "run", *map(str, JOB)], stderr=theirs, stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(
+        [*PSO, "run", *map(str, JOB)], stderr=theirs, stdout=subprocess.DEVNULL, check=True
+    )
     assert "100%|" in os.read(ours, 10_000).decode()
     for end in (ours, theirs):
         os.close(end)
@@ -118,7 +126,9 @@ def test_catalogs(server):
 def test_compare_prints_writes_and_draws(tmp_path):
     files = ["--output", tmp_path / "out.csv", "--plot", tmp_path / "out.png"]
     problems = [EXAMPLES / "spring.toml", "-b", "sphere", "--dim", 3, "--shift", 1]
-    done = pso("compare", "-a", "cmaes,clpso", *problems, "--seeds", 6, "--max-evaluations", 2000, *files)
+    done = pso(
+        "compare", "-a", "cmaes,clpso", *problems, "--seeds", 6, "--max-evaluations", 2000, *files
+    )
     assert "worse" in done.stdout
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 5
     assert (tmp_path / "out.png").stat().st_size > 10_000
@@ -132,10 +142,21 @@ def test_the_fuzzy_commands(server, tmp_path):
     assert pso("fuzzy", "plot", FIS, "--output", tmp_path / "a.png").returncode == 0
 
     rows = np.random.default_rng(0).uniform(-2, 2, (50, 2))
-    np.savetxt(tmp_path / "d.csv", np.c_[rows @ [2, -1], rows], delimiter=";", header="force;error;speed")
+    np.savetxt(
+        tmp_path / "d.csv", np.c_[rows @ [2, -1], rows], delimiter=";", header="force;error;speed"
+    )
     printed = pso("fuzzy", "eval", FIS, "--data", tmp_path / "d.csv").stdout.splitlines()
     assert np.array_equal(np.loadtxt(printed[1:], delimiter=",")[:, 2:], controller.evaluate(rows))
-    tuning = ["--data", tmp_path / "d.csv", "--output", tmp_path / "t.fis", "--max-evaluations", 2000, "--seed", 1]
+    tuning = [
+        "--data",
+        tmp_path / "d.csv",
+        "--output",
+        tmp_path / "t.fis",
+        "--max-evaluations",
+        2000,
+        "--seed",
+        1,
+    ]
     report = data("fuzzy", "tune", FIS, *tuning)
     assert report["cost"] < report["initial_cost"]
     assert Controller.from_fis(tmp_path / "t.fis") != controller

@@ -50,7 +50,9 @@ def test_controllers_are_stored_listed_and_deleted(start_server):
 )
 def test_a_bad_source_is_an_invalid_argument(channel, source, message):
     with pytest.raises(grpc.RpcError) as caught:
-        FuzzyServiceStub(channel).CreateController(api.CreateControllerRequest(controller_id="x", source=source))
+        FuzzyServiceStub(channel).CreateController(
+            api.CreateControllerRequest(controller_id="x", source=source)
+        )
     assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT
     assert message in caught.value.details()
 

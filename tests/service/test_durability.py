@@ -98,7 +98,9 @@ def test_a_damaged_checkpoint_fails_its_job_alone(start_server):
     wait_until(lambda: victim.status().nfev)
     server.stop()
     with database(server) as db:
-        db.execute("UPDATE checkpoints SET run = substr(run, 1, 999) WHERE job_id = ?", (victim.id,))
+        db.execute(
+            "UPDATE checkpoints SET run = substr(run, 1, 999) WHERE job_id = ?", (victim.id,)
+        )
     server.start()
     with pytest.raises(JobFailed, match="checkpoint: is damaged"):
         victim.result()
@@ -147,7 +149,10 @@ def test_a_newer_or_foreign_state_is_refused_and_left_alone(start_server):
         assert db.execute("PRAGMA user_version").fetchone() == (1,)
         db.execute("PRAGMA user_version = 99")
     path = server.state / "state.sqlite"
-    for content, message in ((path.read_bytes(), "schema version 99"), (b"junk" * 99, "cannot open")):
+    for content, message in (
+        (path.read_bytes(), "schema version 99"),
+        (b"junk" * 99, "cannot open"),
+    ):
         path.write_bytes(content)
         assert message in pso("serve", "--port", 0, "--state", server.state).stderr
         assert path.read_bytes() == content

@@ -29,13 +29,29 @@ TINY = {"fun": benchmarks.get("sphere", 2), "algorithm": "pso", "max_evaluations
     "problem",
     [
         {"fun": RASTRIGIN, "algorithm": "fatpso", "max_evaluations": 360_000, "seed": 0},
-        {"fun": benchmarks.get("quartic_noise", 3, [0.1] * 3, np.eye(3)[::-1], noise_seed=4), "seed": 2**64 - 1},
-        {"fun": benchmarks.get("levy", 4, rotate=0, condition=9, bias=3, init_range=(1, 2)), "stall_evaluations": 900},
-        {"fun": Formula("-sum(x^2)"), "bounds": [Integer(-9, 9)] * 3, "maximize": True, "target": 0.0},
+        {
+            "fun": benchmarks.get("quartic_noise", 3, [0.1] * 3, np.eye(3)[::-1], noise_seed=4),
+            "seed": 2**64 - 1,
+        },
+        {
+            "fun": benchmarks.get("levy", 4, rotate=0, condition=9, bias=3, init_range=(1, 2)),
+            "stall_evaluations": 900,
+        },
+        {
+            "fun": Formula("-sum(x^2)"),
+            "bounds": [Integer(-9, 9)] * 3,
+            "maximize": True,
+            "target": 0.0,
+        },
         {"fun": Formula("log(-1 - x[0])"), "bounds": [(0, 1)], "max_evaluations": 50},
         {
             "fun": Formula("sum((v - t)^2) + k * c + r", {"t": [1, 2], "k": 2}),
-            "bounds": {"v": Real(-5, 5, size=2), "c": Choice([0.5, 2.0]), "r": Real(1e-3, 1, log=True), "tag": Choice(["a", None])},
+            "bounds": {
+                "v": Real(-5, 5, size=2),
+                "c": Choice([0.5, 2.0]),
+                "r": Real(1e-3, 1, log=True),
+                "tag": Choice(["a", None]),
+            },
             "constraints": ["v >= t + 0.1", scipy.optimize.LinearConstraint([1, 1, 0, 0, 0], 4, 4)],
             "x0": {"v": [2, 2], "c": 2.0, "r": 0.5, "tag": "a"},
             "algorithm": "fglt",
@@ -69,7 +85,9 @@ def test_watching_shows_progress_and_always_the_end(client, channel):
     assert len(seen) > 3
     assert [s.nfev for s in seen] == sorted(s.nfev for s in seen)
     assert (seen[-1].state, seen[-1].fun) == ("completed", job.result().fun)
-    late = list(JobServiceStub(channel).WatchJob(api.WatchJobRequest(job_id=job.id, after_revision=2**60)))
+    late = list(
+        JobServiceStub(channel).WatchJob(api.WatchJobRequest(job_id=job.id, after_revision=2**60))
+    )
     assert [response.job.state for response in late] == [job_pb2.JOB_STATE_COMPLETED]
 
 
@@ -107,7 +125,11 @@ def test_cancel_keeps_the_best_point_and_delete_removes_the_job(client):
         job.delete()
     assert job.cancel() == job.cancel()
     result = job.result()
-    assert (result.stop_reason, result.success, result.fun) == ("cancelled", False, RASTRIGIN(result.x))
+    assert (result.stop_reason, result.success, result.fun) == (
+        "cancelled",
+        False,
+        RASTRIGIN(result.x),
+    )
     job.delete()
     with pytest.raises(NotFound, match=job.id):
         job.status()
@@ -132,7 +154,11 @@ def test_listing_is_paged_and_filtered(client, channel):
     assert [s.id for s in client.jobs(label, ["running"])] == [running.id]
     assert list(client.jobs(label, ["queued"])) == []
 
-    stub, request, pages = JobServiceStub(channel), api.ListJobsRequest(page_size=3, labels=label), []
+    stub, request, pages = (
+        JobServiceStub(channel),
+        api.ListJobsRequest(page_size=3, labels=label),
+        [],
+    )
     while not pages or request.page_token:
         response = stub.ListJobs(request)
         pages.append([job.id for job in response.jobs])
@@ -151,7 +177,10 @@ def test_a_request_id_makes_submission_idempotent(client, channel):
     assert len({future.result().job.id for future in racing}) == 1
     with pytest.raises(ServiceError, match="used for another job") as caught:
         client.submit(**TINY, request_id="once")
-    assert (caught.value.code, caught.value.reason) == (grpc.StatusCode.ALREADY_EXISTS, "REQUEST_ID_REUSED")
+    assert (caught.value.code, caught.value.reason) == (
+        grpc.StatusCode.ALREADY_EXISTS,
+        "REQUEST_ID_REUSED",
+    )
 
 
 SPHERE = {"objectives": [{"benchmark": {"name": "sphere"}}]}
@@ -164,7 +193,11 @@ FORMULA = {"objectives": [{"formula": "x[0]"}]}
         ({}, "spec.objectives", "must hold one"),
         ({"objectives": SPHERE["objectives"] * 2}, "spec.objectives", "must hold one"),
         (FORMULA, "spec.variables", "are required"),
-        (FORMULA | {"variables": [{"low": 2, "high": 1}]}, "spec.variables[0]", "low (2.0) is above"),
+        (
+            FORMULA | {"variables": [{"low": 2, "high": 1}]},
+            "spec.variables[0]",
+            "low (2.0) is above",
+        ),
         (FORMULA | {"variables": [{"high": math.inf}]}, "spec.variables[0]", "got inf"),
         (FORMULA | {"variables": [{"name": "a"}, {"name": "a"}]}, "spec.variables", "different"),
         (FORMULA | {"variables": [{"name": "xx"}]}, "spec.objectives[0].formula", "mean 'xx'"),
@@ -176,8 +209,16 @@ FORMULA = {"objectives": [{"formula": "x[0]"}]}
         (SPHERE | {"max_seconds": math.nan}, "spec.max_seconds", "got nan"),
         (SPHERE | {"x0": [{"x": [1]}, {"x": [1, 2]}]}, "spec.x0", "real numbers"),
         (SPHERE | {"linear_constraints": [{}]}, "spec.constraints[0]", "needs 30 coefficients"),
-        ({"objectives": [{"benchmark": {"name": "sfere"}}]}, "spec.objectives[0].benchmark.name", "'sphere'"),
-        ({"objectives": [{"controller_fit": {}}]}, "spec.objectives[0].controller_fit.controller", "needs"),
+        (
+            {"objectives": [{"benchmark": {"name": "sfere"}}]},
+            "spec.objectives[0].benchmark.name",
+            "'sphere'",
+        ),
+        (
+            {"objectives": [{"controller_fit": {}}]},
+            "spec.objectives[0].controller_fit.controller",
+            "needs",
+        ),
     ],
     ids=range(17),
 )
@@ -240,7 +281,10 @@ def test_the_asyncio_client_does_what_the_blocking_one_does(server):
             endless = await client.submit(**ENDLESS)
             changes = [await endless.pause(), await endless.resume(), await endless.cancel()]
             assert [status.state for status in changes] == ["paused", "running", "cancelled"]
-            assert_same(await client.minimize(remote, [(0, 1)], **search), minimize(sphere, [(0, 1)], **search))
+            assert_same(
+                await client.minimize(remote, [(0, 1)], **search),
+                minimize(sphere, [(0, 1)], **search),
+            )
             async with client.control_loop("fatpso") as step:
                 assert (await step([0.5, 0])).outputs[0] == pytest.approx(-0.2)
                 with pytest.raises(ValueError, match="inputs"):

@@ -29,12 +29,16 @@ class RawWorker:
         return self.stub.LeasePoints(api.LeasePointsRequest(job_id=self.id, **fields))
 
     def renew(self, lease, seconds):
-        request = api.RenewLeaseRequest(job_id=self.id, lease_id=lease.lease_id, lease_seconds=seconds)
+        request = api.RenewLeaseRequest(
+            job_id=self.id, lease_id=lease.lease_id, lease_seconds=seconds
+        )
         return self.stub.RenewLease(request).held
 
     def report(self, points=(), results=()):
         results = [*results, *({"point_id": p.id, "values": [sphere(p.x)]} for p in points)]
-        return self.stub.ReportResults(api.ReportResultsRequest(job_id=self.id, results=results)).outcomes
+        return self.stub.ReportResults(
+            api.ReportResultsRequest(job_id=self.id, results=results)
+        ).outcomes
 
 
 def moody(p):
@@ -64,7 +68,10 @@ def test_client_minimize_equals_the_local_run(client, problem):
 
 
 def test_a_process_pool_works_while_a_channel_is_in_use(client):
-    assert_same(client.minimize(lambda x: x @ x, BOX, workers=2, **RUN), minimize(lambda x: x @ x, BOX, **RUN))
+    assert_same(
+        client.minimize(lambda x: x @ x, BOX, workers=2, **RUN),
+        minimize(lambda x: x @ x, BOX, **RUN),
+    )
 
 
 def test_after_an_exception_the_same_call_carries_the_job_on(client):
@@ -89,7 +96,10 @@ def test_many_workers_some_dying_give_the_local_result(client, channel):
             time.sleep(0.03)
 
     with ThreadPoolExecutor() as pool:
-        crew = [pool.submit(deserter), *(pool.submit(job.work, sphere, max_points=k) for k in (1, 2, 3))]
+        crew = [
+            pool.submit(deserter),
+            *(pool.submit(job.work, sphere, max_points=k) for k in (1, 2, 3)),
+        ]
     assert [member.result() for member in crew] == [None] * 4
     assert_same(job.result(), minimize(sphere, BOX, **run))
 
@@ -111,7 +121,9 @@ def test_leases_expire_and_reports_count_once(client, channel):
     waiting = worker.stub.LeasePoints.future(api.LeasePointsRequest(job_id=job.id, wait_seconds=60))
     worker.report(kept.points)
     assert [point.id for point in waiting.result().points] == list(range(6, 12))
-    assert worker.report([*kept.points[:1], *waiting.result().points]) == [DUPLICATE] + [ACCEPTED] * 6
+    assert (
+        worker.report([*kept.points[:1], *waiting.result().points]) == [DUPLICATE] + [ACCEPTED] * 6
+    )
     job.work(sphere)
     assert (worker.report(kept.points[:1]), worker.lease().job_ended) == ([ENDED], True)
     assert_same(job.result(), minimize(sphere, BOX, **RUN))
@@ -121,7 +133,11 @@ def test_a_malformed_report_stores_nothing(client, channel):
     worker = RawWorker(channel, client.submit(None, BOX, **RUN))
     points = worker.lease().points
     good = {"point_id": 0, "values": [1]}
-    for bad in ({"point_id": 6, "values": [1]}, {"point_id": 1}, good | {"point_id": 1, "constraints": [0]}):
+    for bad in (
+        {"point_id": 6, "values": [1]},
+        {"point_id": 1},
+        good | {"point_id": 1, "constraints": [0]},
+    ):
         with pytest.raises(grpc.RpcError) as caught:
             worker.report(results=[good, bad])
         assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT
@@ -157,8 +173,20 @@ def test_pso_worker_drives_an_executable(server):
     flags = ["--server", server.address]
     search = ["--algorithm", "pso", "-o", "swarm_size=6", "--max-evaluations", 40, "--seed", 1]
     job = pso("submit", EXAMPLES / "spring.toml", "--remote", *search, *flags).stdout.strip()
-    done = pso("worker", job, "--slots", 3, "--json", *flags, "--", sys.executable, EXAMPLES / "simulator.py")
-    problem = load_problem(EXAMPLES / "spring.toml") | {"fun": lambda p: (p["N"] + 2) * p["D"] * p["d"] ** 2}
+    done = pso(
+        "worker",
+        job,
+        "--slots",
+        3,
+        "--json",
+        *flags,
+        "--",
+        sys.executable,
+        EXAMPLES / "simulator.py",
+    )
+    problem = load_problem(EXAMPLES / "spring.toml") | {
+        "fun": lambda p: (p["N"] + 2) * p["D"] * p["d"] ** 2
+    }
     assert json.loads(done.stdout) == minimize(**problem, **RUN).to_dict() | {"id": job}
 
 
@@ -169,12 +197,14 @@ n = json.load(sys.stdin)["n"]
 assert type(n) is int and sys.argv[1] == "; touch pwned"
 print("a log line")
 time.sleep(600 * (n == 0))
-print([0, "oops", "nan", "3 volts", '{"value": 4, "constraints": [1]}', '{"value": 5, "constraints": [0]}'][n])
+print([0, "oops", "nan", 3][n] if n < 4 else json.dumps({"value": n, "constraints": [5 - n]}))
 sys.exit(n == 3)
 """
     job = client.submit(None, {"n": Integer(0, 5)}, x0=np.arange(6)[:, None], max_evaluations=6)
     flags = ["--server", server.address, "--timeout", 3, "--slots", 2]
-    done = pso("worker", job.id, *flags, "--", sys.executable, "-c", script, "; touch pwned", cwd=tmp_path)
+    done = pso(
+        "worker", job.id, *flags, "--", sys.executable, "-c", script, "; touch pwned", cwd=tmp_path
+    )
     result = job.result()
     assert (result.params, result.failed_evaluations, list(tmp_path.iterdir())) == ({"n": 5}, 4, [])
     for complaint in ("no answer within 3 s", "no value: 'oops'", "is nan", "exit status 1"):
@@ -192,7 +222,9 @@ def test_a_broken_command_does_not_spend_the_budget(client, server):
 
 def test_a_stopped_worker_ends_its_commands_and_returns_its_points(client, server, channel):
     job = client.submit(None, BOX, **RUN)
-    with subprocess.Popen([*PSO, "worker", job.id, "--server", server.address, "--", "sleep", "600"]) as worker:
+    with subprocess.Popen(
+        [*PSO, "worker", job.id, "--server", server.address, "--", "sleep", "600"]
+    ) as worker:
         (command,) = wait_until(psutil.Process(worker.pid).children)
         worker.terminate()
     assert not command.is_running()

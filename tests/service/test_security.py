@@ -35,11 +35,15 @@ def test_the_token_guards_everything_but_health_and_is_never_logged(start_server
                 use()
             assert caught.value.code == grpc.StatusCode.UNAUTHENTICATED
     with grpc.insecure_channel(server.address) as channel:
-        assert health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest()).status == 1
+        assert (
+            health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest()).status == 1
+        )
         with pytest.raises(grpc.RpcError, match="UNAUTHENTICATED"):
             ProtoReflectionDescriptorDatabase(channel).get_services()
     (tmp_path / "token").write_text(TOKEN + "\n")
-    assert job.id in pso("list", "--server", server.address, "--token-file", tmp_path / "token").stdout
+    assert (
+        job.id in pso("list", "--server", server.address, "--token-file", tmp_path / "token").stdout
+    )
     assert "call refused" in server.log_path.read_text()
     assert TOKEN[:-1] not in server.log_path.read_text()
 
@@ -65,7 +69,9 @@ def test_listening_beyond_loopback_needs_authentication_or_a_flag():
     with pytest.raises(StartupError, match="--allow-unauthenticated"):
         listening_host(ServerSettings(**everywhere), None)
     assert listening_host(ServerSettings(**everywhere), TOKEN) == "0.0.0.0"
-    assert listening_host(ServerSettings(**everywhere, allow_unauthenticated=True), None) == "0.0.0.0"
+    assert (
+        listening_host(ServerSettings(**everywhere, allow_unauthenticated=True), None) == "0.0.0.0"
+    )
     assert listening_host(ServerSettings(host="localhost"), None) == "127.0.0.1"
 
 
@@ -89,13 +95,18 @@ def test_every_limit_is_refused_with_its_status(start_server):
         ({"fun": Formula("1+" * 30 + "1"), "bounds": [(0, 1)]}, "formula-length"),
         ({"fun": Formula("sum(y)", {"y": np.ones(101)}), "bounds": [(0, 1)]}, "data-values"),
     ]:
-        with pytest.raises(ValueError, match=re.escape(f"limit of {limits[flag]:,} (--max-{flag})")):
+        with pytest.raises(
+            ValueError, match=re.escape(f"limit of {limits[flag]:,} (--max-{flag})")
+        ):
             client.submit(**problem)
 
     def exhausts(reason, action):
         with pytest.raises(ServiceError) as caught:
             action()
-        assert (caught.value.code, caught.value.reason) == (grpc.StatusCode.RESOURCE_EXHAUSTED, reason)
+        assert (caught.value.code, caught.value.reason) == (
+            grpc.StatusCode.RESOURCE_EXHAUSTED,
+            reason,
+        )
 
     exhausts("MEMORY_LIMIT", lambda: client.submit(**TINY, options={"swarm_size": 9000}))
     jobs = [client.submit(None, [(0, 1)], algorithm="pso") for _ in range(2)]

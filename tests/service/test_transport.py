@@ -23,7 +23,9 @@ ENDLESS = {"fun": benchmarks.get("rastrigin"), "algorithm": "pso", "max_evaluati
 
 def metric(server, name, **labels):
     address = server.log()[0]["metrics"]
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{address}") as page:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"http://{address}"
+    ) as page:
         families = list(text_string_to_metric_families(page.read().decode()))
     samples = (sample for family in families for sample in family.samples)
     return next(s.value for s in samples if (s.name, s.labels) == (name, labels))
@@ -41,7 +43,9 @@ def test_watchers_that_never_read_hold_nothing_up(start_server):
         memory, reached = process.memory_info().rss, jobs[0].status().nfev
         wait_until(lambda: jobs[0].status().nfev > reached + 10_000_000)
         assert process.memory_info().rss - memory < 20 * 2**20
-        health = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=10)
+        health = health_pb2_grpc.HealthStub(channel).Check(
+            health_pb2.HealthCheckRequest(), timeout=10
+        )
         assert (health.status, jobs[1].cancel().state) == (health.SERVING, "cancelled")
 
         for stream in streams[1:]:
@@ -68,7 +72,9 @@ def test_a_caller_that_hangs_up_leaves_no_change_half_made(channel, client):
     stub = JobServiceStub(channel)
     for microseconds in range(300, 6000, 300):
         job = client.submit(**ENDLESS)
-        stub.CancelJob.future(api.CancelJobRequest(job_id=job.id), timeout=microseconds / 1e6).exception()
+        stub.CancelJob.future(
+            api.CancelJobRequest(job_id=job.id), timeout=microseconds / 1e6
+        ).exception()
         assert job.cancel().state == "cancelled"
 
 

@@ -1,4 +1,4 @@
-"""For the Go and Node tests: writes certificates to the given folder, and prints Python's results."""
+"""For the Go and Node tests: writes certificates to a folder, and prints Python's results."""
 
 import json
 import math
@@ -13,7 +13,10 @@ from pso_core.fuzzy import Controller
 write_certificates(Path(sys.argv[1]))
 shared = {"bounds": {"a": (-5, 5), "n": Integer(0, 9)}, "seed": 2**63 + 7}
 formula = minimize(
-    Formula("(a - 1.5)^2 + abs(n - 4)"), constraints="a + n <= 5", max_evaluations=3_000_000, **shared
+    Formula("(a - 1.5)^2 + abs(n - 4)"),
+    constraints="a + n <= 5",
+    max_evaluations=3_000_000,
+    **shared,
 )
 remote = minimize(
     lambda p: math.nan if p["a"] < 0 else p["a"] * p["a"] + p["n"],

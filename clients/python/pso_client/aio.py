@@ -96,7 +96,9 @@ class AsyncClient:
     async def benchmarks(self) -> list[BenchmarkInfo]:
         return await self._invoke(calls.benchmarks())
 
-    async def create_controller(self, controller_id: str, controller: "Controller") -> ControllerInfo:
+    async def create_controller(
+        self, controller_id: str, controller: "Controller"
+    ) -> ControllerInfo:
         return await self._invoke(calls.create_controller(controller_id, controller))
 
     async def controller(self, controller_id: str) -> "Controller":
@@ -156,7 +158,9 @@ class AsyncJob:
         retry = self._connection.retry(persistent=True)
         request = job_service_pb2.WatchJobRequest(job_id=self.id)
         while True:
-            stream = self._connection.methods["WatchJob"](request, metadata=self._connection.metadata)
+            stream = self._connection.methods["WatchJob"](
+                request, metadata=self._connection.metadata
+            )
             try:
                 async for response in stream:
                     retry.succeeded()
@@ -237,7 +241,9 @@ class AsyncJob:
                 with contextlib.suppress(ServerUnavailable, ServiceError):
                     await self._invoke(calls.renew(self.id, lease_id, lease_seconds))
 
-        while not (lease := await self._invoke(calls.lease(self.id, count, lease_seconds))).job_ended:
+        while not (
+            lease := await self._invoke(calls.lease(self.id, count, lease_seconds))
+        ).job_ended:
             keeper = asyncio.create_task(keep(lease.id))
             tasks = [asyncio.create_task(value_at(point)) for point in lease.points]
             try:

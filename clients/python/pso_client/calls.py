@@ -128,7 +128,9 @@ def delete(job_id: str) -> Call[None]:
     return Call("DeleteJob", jobs.DeleteJobRequest(job_id=job_id), lambda _: None)
 
 
-def job_page(labels: Labels, states: Iterable[str], token: str) -> Call[tuple[list[JobStatus], str]]:
+def job_page(
+    labels: Labels, states: Iterable[str], token: str
+) -> Call[tuple[list[JobStatus], str]]:
     names = [states] if isinstance(states, str) else states
     request = jobs.ListJobsRequest(
         page_size=LARGEST_PAGE,
@@ -136,7 +138,9 @@ def job_page(labels: Labels, states: Iterable[str], token: str) -> Call[tuple[li
         labels=_labels(labels),
         states=[f"JOB_STATE_{checks.one_of('states', s, results.STATES).upper()}" for s in names],
     )
-    return Call("ListJobs", request, lambda r: ([*map(results.read_status, r.jobs)], r.next_page_token))
+    return Call(
+        "ListJobs", request, lambda r: ([*map(results.read_status, r.jobs)], r.next_page_token)
+    )
 
 
 def algorithms() -> Call[list[AlgorithmInfo]]:
@@ -146,14 +150,18 @@ def algorithms() -> Call[list[AlgorithmInfo]]:
         ]
         return AlgorithmInfo(info.name, info.summary, tuple(options))
 
-    return Call("ListAlgorithms", jobs.ListAlgorithmsRequest(), lambda r: [*map(read, r.algorithms)])
+    return Call(
+        "ListAlgorithms", jobs.ListAlgorithmsRequest(), lambda r: [*map(read, r.algorithms)]
+    )
 
 
 def benchmarks() -> Call[list[BenchmarkInfo]]:
     def read(b: jobs.BenchmarkInfo) -> BenchmarkInfo:
         return BenchmarkInfo(b.name, b.summary, b.box.low, b.box.high, b.default_dim, b.minimum)
 
-    return Call("ListBenchmarks", jobs.ListBenchmarksRequest(), lambda r: [*map(read, r.benchmarks)])
+    return Call(
+        "ListBenchmarks", jobs.ListBenchmarksRequest(), lambda r: [*map(read, r.benchmarks)]
+    )
 
 
 def lease(job_id: str, max_points: int, seconds: float) -> Call[Lease]:
@@ -185,7 +193,9 @@ def report(job_id: str, point_ids: list[int], outcomes: Outcomes) -> Call[job_pb
 
 
 def create_controller(controller_id: str, controller: "Controller") -> Call[ControllerInfo]:
-    request = fuzzy.CreateControllerRequest(controller_id=controller_id, source=to_source(controller))
+    request = fuzzy.CreateControllerRequest(
+        controller_id=controller_id, source=to_source(controller)
+    )
     return Call("CreateController", request, lambda r: results.read_controller(r.controller))
 
 

@@ -117,7 +117,10 @@ class Client:
 
         try:
             total = job.status().max_evaluations if progress else 0
-            with spread(evaluation, workers, True) as evaluate, progress_bar(progress, total) as show:
+            with (
+                spread(evaluation, workers, True) as evaluate,
+                progress_bar(progress, total) as show,
+            ):
                 Worker(self, job.id, LEASE_SECONDS).run(evaluate, 0, after_report)
         except KeyboardInterrupt:
             cut_short_by = "interrupted"
@@ -131,7 +134,9 @@ class Client:
             return job.result()
         result = job.result()
         success, message = verdict(result, cut_short_by, keywords.get("target") is not None)
-        return dataclasses.replace(result, success=success, message=message, stop_reason=cut_short_by)
+        return dataclasses.replace(
+            result, success=success, message=message, stop_reason=cut_short_by
+        )
 
     def job(self, job_id: str) -> "Job":
         """An existing job. Raises `NotFound` if there is none."""
@@ -187,9 +192,13 @@ class Client:
             requests.put(None)
             stream.cancel()
 
-    def tune(self, controller: "Controller | str", inputs: Any, outputs: Any, **keywords: Any) -> "Job":
+    def tune(
+        self, controller: "Controller | str", inputs: Any, outputs: Any, **keywords: Any
+    ) -> "Job":
         """Start a job that tunes a controller, or a stored one, to data. See `Job.tuning`."""
-        return Job(self, *self._invoke(calls.submit_tuning(controller, inputs, outputs, **keywords)))
+        return Job(
+            self, *self._invoke(calls.submit_tuning(controller, inputs, outputs, **keywords))
+        )
 
 
 class Job:
@@ -214,7 +223,9 @@ class Job:
         deadline = None if timeout is None else time.monotonic() + timeout
         while True:
             left = None if deadline is None else deadline - time.monotonic()
-            stream = connection.methods["WatchJob"](request, timeout=left, metadata=connection.metadata)
+            stream = connection.methods["WatchJob"](
+                request, timeout=left, metadata=connection.metadata
+            )
             try:
                 for response in stream:
                     retry.succeeded()

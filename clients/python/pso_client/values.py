@@ -36,7 +36,11 @@ def from_value(value: Value | Struct) -> Any:
         return from_value(value.struct_value)
     if kind == "list_value":
         return [from_value(item) for item in value.list_value.values]
-    if kind == "number_value" and value.number_value.is_integer() and abs(value.number_value) < 2**63:
+    if (
+        kind == "number_value"
+        and value.number_value.is_integer()
+        and abs(value.number_value) < 2**63
+    ):
         return int(value.number_value)
     return None if kind in (None, "null_value") else getattr(value, str(kind))
 
@@ -48,7 +52,9 @@ def given(message: Any, field: str) -> Any:
 
 def to_variables(space: Space) -> list[problem_pb2.Variable]:
     messages = []
-    for name, variable in zip(space.names or [""] * len(space.variables), space.variables, strict=True):
+    for name, variable in zip(
+        space.names or [""] * len(space.variables), space.variables, strict=True
+    ):
         message = problem_pb2.Variable(name=name, size=variable.size)
         if isinstance(variable, Choice):
             message.values.extend(map(to_value, variable.scale.table or variable.values))

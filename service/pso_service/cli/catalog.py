@@ -19,7 +19,9 @@ from pso_service.cli.output import print_json, print_table
 def algorithms(name: str | None, as_json: bool, client: Client | None) -> None:
     """List the algorithms with their defaults, or explain the options of one."""
     infos = {info.name: info for info in (client.algorithms() if client else list_algorithms())}
-    shown = [infos[checks.one_of("algorithm", name, infos, "algorithm")]] if name else infos.values()
+    shown = (
+        [infos[checks.one_of("algorithm", name, infos, "algorithm")]] if name else infos.values()
+    )
     if as_json:
         return print_json({"algorithms": [asdict(info) for info in shown]})
     for info in shown:
@@ -43,7 +45,10 @@ def benchmarks(as_json: bool, client: Client | None) -> None:
         print_json({"benchmarks": [asdict(info) for info in infos]})
         return
     print_table(
-        [(b.name, f"{b.low:g} to {b.high:g}", b.default_dim, f"{b.minimum:.6g}", b.summary) for b in infos],
+        [
+            (b.name, f"{b.low:g} to {b.high:g}", b.default_dim, f"{b.minimum:.6g}", b.summary)
+            for b in infos
+        ],
         ["name", "box", "dim", "minimum", "landscape"],
     )
     click.echo("\nOptions: --dim, --shift and --rotate (none), --condition (1), --bias (0), --box,")

@@ -78,10 +78,14 @@ def evaluate(
     controller = _load(source, client)
     rows = _columns(Table(data, **dialect), controller, False) if data else np.array(values)
     if as_json:
-        output.print_json({"names": controller.outputs, **controller.evaluate_with_flags(rows)._asdict()})
+        output.print_json(
+            {"names": controller.outputs, **controller.evaluate_with_flags(rows)._asdict()}
+        )
     elif data:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(csv_safe(printable(name)) for name in controller.inputs + controller.outputs)
+        writer.writerow(
+            csv_safe(printable(name)) for name in controller.inputs + controller.outputs
+        )
         writer.writerows(np.hstack([rows, controller.evaluate(rows)]).tolist())
     else:
         results = map(output.brief, controller.evaluate(rows))
@@ -102,7 +106,11 @@ def explain(source: str, values: tuple[float, ...], as_json: bool, client: Clien
         return
     memberships = zip(controller.inputs, values, explanation.memberships, strict=True)
     output.print_table(
-        [(f"{name} = {x:g}", term, f"{mu:.4g}") for name, x, terms in memberships for term, mu in terms],
+        [
+            (f"{name} = {x:g}", term, f"{mu:.4g}")
+            for name, x, terms in memberships
+            for term, mu in terms
+        ],
         ["input", "term", "membership"],
     )
     click.echo()
@@ -169,7 +177,10 @@ def tune(
         tuning = tune_here(controller, *rows, progress=sys.stderr.isatty(), **search)
     tuning.controller.to_fis(path)
     result = tuning.result
-    report = {name: getattr(tuning, name) for name in COSTS} | {"nfev": result.nfev, "seed": result.seed}
+    report = {name: getattr(tuning, name) for name in COSTS} | {
+        "nfev": result.nfev,
+        "seed": result.seed,
+    }
     if as_json:
         output.print_json(report)
     else:

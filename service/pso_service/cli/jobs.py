@@ -86,7 +86,9 @@ def get(job_id: str, as_json: bool, client: Client) -> None:
     if status.error:
         output.complain("note", status.error)
     if status.state == "failed":
-        output.print_json(output.status_data(status)) if as_json else output.print_statuses([status])
+        output.print_json(output.status_data(status)) if as_json else output.print_statuses(
+            [status]
+        )
     elif as_json:
         output.print_json(output.status_data(status) | job.best().to_dict())
     else:
@@ -95,12 +97,18 @@ def get(job_id: str, as_json: bool, client: Client) -> None:
 
 @click.command("list")
 @options.label_flag
-@click.option("--state", "states", multiple=True, type=click.Choice(list(STATES)), help="Repeatable.")
+@click.option(
+    "--state", "states", multiple=True, type=click.Choice(list(STATES)), help="Repeatable."
+)
 @click.option("--limit", type=click.IntRange(1), help="At most this many.  [default: all]")
 @options.json_flag
 @options.server_flags
 def list_jobs(
-    labels: tuple[str, ...], states: tuple[str, ...], limit: int | None, as_json: bool, client: Client
+    labels: tuple[str, ...],
+    states: tuple[str, ...],
+    limit: int | None,
+    as_json: bool,
+    client: Client,
 ) -> None:
     """List jobs, newest first."""
     statuses = itertools.islice(client.jobs(options.pairs("--label", labels), states), limit)

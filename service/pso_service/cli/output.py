@@ -58,7 +58,9 @@ def print_result(result: Result, as_json: bool, **more: Any) -> None:
 
 
 def exit_for(result: Result) -> NoReturn:
-    sys.exit(INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.success else FAILED)
+    sys.exit(
+        INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.success else FAILED
+    )
 
 
 def status_data(status: JobStatus) -> dict[str, Any]:

@@ -49,7 +49,9 @@ class Simulator:
             if self._stopped:
                 raise KeyboardInterrupt
             # A session of its own, so that whatever it starts can be ended with it.
-            process = subprocess.Popen(self.command, stdin=given, stdout=printed, start_new_session=True)
+            process = subprocess.Popen(
+                self.command, stdin=given, stdout=printed, start_new_session=True
+            )
             self._running.add(process)
         try:
             status = process.wait(self.timeout)

@@ -102,7 +102,7 @@ class ActiveJob:
         self._publish(self._next(job_pb2.JOB_STATE_RUNNING if self.may_run else None))
 
     def history(self) -> GetJobHistoryResponse | None:
-        return self.search and results.history_message(self.search.run.history())
+        return results.history_message(self.search.run.history()) if self.search else None
 
     def unload(self) -> None:
         self.search = self.batch = None
@@ -180,7 +180,7 @@ class ActiveJob:
 
     async def cancel(self) -> None:
         if not (search := await self.load()):
-            return
+            return None
         if search.run.done:
             return await self.end(job_pb2.JOB_STATE_COMPLETED)
         if not (self.batch and self.batch.results):
@@ -196,7 +196,9 @@ class ActiveJob:
         assert self.search is not None
         search, message = self.search, self._next(state)
         message.ClearField("error")
-        result, history = await asyncio.to_thread(lambda: (search.result("cancelled"), self.history()))
+        result, history = await asyncio.to_thread(
+            lambda: (search.result("cancelled"), self.history())
+        )
         message.result.CopyFrom(result)
         await self._close(message, history)
 

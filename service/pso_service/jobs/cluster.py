@@ -53,7 +53,7 @@ class Cluster:
             future = await asyncio.to_thread(client.submit, advance_saved, *arguments, pure=False)
             future.add_done_callback(lambda _: loop.call_soon_threadsafe(done.set))
             await done.wait()
-            return await asyncio.to_thread(future.result, CONNECT_SECONDS)
+            return bytes(await asyncio.to_thread(future.result, CONNECT_SECONDS))
         except Exception as error:
             lost = (KilledWorker, OSError, concurrent.futures.CancelledError)
             if client.status == "running" and not isinstance(error, lost):

@@ -33,14 +33,18 @@ class Search:
             keywords = search_keywords(self.objective.parameters, keywords)
             space = self.objective._space()
         else:
-            space = space_for(self.objective, from_variables(spec.variables) if spec.variables else None)
+            space = space_for(
+                self.objective, from_variables(spec.variables) if spec.variables else None
+            )
         settings = Settings.checked(
             space, init_range=self.objective.init_range if self.objective else None, **keywords
         )
         constraints = Constraints.of(specs.read_constraints(spec), space)
         constraints.data = data
         self.run = Run(settings, constraints, allowance)
-        self.evaluator = self.objective and self.objective._evaluator(space, self.run.allowance)
+        self.evaluator = (
+            self.objective._evaluator(space, self.run.allowance) if self.objective else None
+        )
 
     def fill_defaults(self) -> None:
         """Write what was derived or drawn into the spec, so that it names this very run."""

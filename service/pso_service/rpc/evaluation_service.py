@@ -45,7 +45,9 @@ class EvaluationService:
         self, request: api.LeasePointsRequest, context: Any
     ) -> api.LeasePointsResponse:
         seconds = _seconds(request, "lease_seconds", DEFAULT_LEASE, 0.001, LONGEST_LEASE)
-        deadline = time.monotonic() + _seconds(request, "wait_seconds", DEFAULT_WAIT, 0, LONGEST_WAIT)
+        deadline = time.monotonic() + _seconds(
+            request, "wait_seconds", DEFAULT_WAIT, 0, LONGEST_WAIT
+        )
         # A caller that has gone must not be given points, which would then wait for its lease.
         gone = asyncio.Event()
         context.add_done_callback(lambda _: gone.set())
@@ -91,7 +93,13 @@ class EvaluationService:
         for result in results:
             if result.failure:
                 result.failure = cause = result.failure[:LONGEST_FAILURE]
-                log("evaluation failed", logging.WARNING, job=job.id, point=result.point_id, cause=cause)
+                log(
+                    "evaluation failed",
+                    logging.WARNING,
+                    job=job.id,
+                    point=result.point_id,
+                    cause=cause,
+                )
         report = api.ReportResultsRequest(job_id=job.id, results=results)
         await self._jobs.store.add_report(report)
         if len(batch.results) + len(results) < len(batch.points):

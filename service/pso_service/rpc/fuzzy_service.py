@@ -82,7 +82,9 @@ async def _evaluate(
     rows, spare = divmod(len(request.inputs), width)
     if spare or request.row_length not in (0, width):
         got = request.row_length or f"{len(request.inputs)} values"
-        raise InputError("inputs", f"need a value for each of {controller.inputs} per row, got {got}")
+        raise InputError(
+            "inputs", f"need a value for each of {controller.inputs} per row, got {got}"
+        )
     work = rows * (len(controller._definition.rules) + 20)
     at_most("inputs", "values", rows * max(width, controller._output_count), MOST_VALUES)
     at_most("inputs", "rule firings", work, MOST_RULE_FIRINGS)

@@ -46,7 +46,9 @@ SUBMIT_PATHS = {
 
 def _short(text: str) -> str:
     encoded = text.encode(errors="replace")
-    return encoded[:LONGEST_MESSAGE].decode(errors="ignore") + "..." * (len(encoded) > LONGEST_MESSAGE)
+    return encoded[:LONGEST_MESSAGE].decode(errors="ignore") + "..." * (
+        len(encoded) > LONGEST_MESSAGE
+    )
 
 
 def _status(method: str, error: Exception) -> tuple[StatusCode, status_pb2.Status]:

@@ -59,7 +59,9 @@ class ControllerStore:
             self._compiled[controller_id] = controller
             return controller
 
-    async def resolve(self, source: controller_pb2.ControllerSource) -> tuple[Controller, list[str]]:
+    async def resolve(
+        self, source: controller_pb2.ControllerSource
+    ) -> tuple[Controller, list[str]]:
         if source.HasField("id"):
             return await self.get(source.id), []
         return await asyncio.to_thread(from_source, source)
@@ -72,7 +74,9 @@ class ControllerStore:
             )
         source = (await asyncio.to_thread(to_source, controller)).SerializeToString()
         described = summary(controller_id, controller).SerializeToString()
-        await self._database.write(functools.partial(self._insert, controller_id, described, source))
+        await self._database.write(
+            functools.partial(self._insert, controller_id, described, source)
+        )
 
     def _insert(
         self, controller_id: str, described: bytes, source: bytes, connection: sqlite3.Connection
@@ -106,5 +110,7 @@ class ControllerStore:
         async with self._changing:
             self._compiled.pop(controller_id, None)
             query = "DELETE FROM controllers WHERE id = ?"
-            if not await self._database.write(lambda c: c.execute(query, (controller_id,)).rowcount):
+            if not await self._database.write(
+                lambda c: c.execute(query, (controller_id,)).rowcount
+            ):
                 raise _not_found(controller_id)

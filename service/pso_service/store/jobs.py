@@ -28,12 +28,17 @@ class JobStore:
                 " history) VALUES (?, ?, ?, ?, ?, ?, ?, x'')",
                 (*row, job.state, job.SerializeToString()),
             )
-            connection.execute("INSERT INTO specs VALUES (?, ?)", (job.id, spec.SerializeToString()))
+            connection.execute(
+                "INSERT INTO specs VALUES (?, ?)", (job.id, spec.SerializeToString())
+            )
 
         await self._database.write(insert)
 
     async def update(
-        self, job: Job, history: GetJobHistoryResponse | None = None, checkpoint: bytes | None = None
+        self,
+        job: Job,
+        history: GetJobHistoryResponse | None = None,
+        checkpoint: bytes | None = None,
     ) -> None:
         """Store a job. A checkpoint replaces the reports that it covers; the end clears both."""
         ended_at = job.end_time.ToNanoseconds() / 1e9 if job.HasField("end_time") else None
@@ -69,7 +74,9 @@ class JobStore:
 
         def bump(connection: sqlite3.Connection) -> list[tuple[Job, bool]]:
             query = "SELECT job, is_remote FROM jobs WHERE ended_at IS NULL ORDER BY number"
-            found = [(Job.FromString(job), bool(remote)) for job, remote in connection.execute(query)]
+            found = [
+                (Job.FromString(job), bool(remote)) for job, remote in connection.execute(query)
+            ]
             for job, _ in found:
                 job.revision += REVISION_GAP
                 connection.execute(
@@ -102,7 +109,9 @@ class JobStore:
 
     async def reports(self, job_id: str) -> list[ReportResultsRequest]:
         query = "SELECT report FROM reports WHERE job_id = ? ORDER BY point_id"
-        return [ReportResultsRequest.FromString(r) for (r,) in await self._database.read(query, job_id)]
+        return [
+            ReportResultsRequest.FromString(r) for (r,) in await self._database.read(query, job_id)
+        ]
 
     async def page(
         self, before: int, labels: Mapping[str, str], states: Sequence[int], size: int

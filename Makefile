@@ -1,0 +1,79 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(PATH):$(BIN)
+INSTALLED := .venv/.installed
+BUILT := .venv/.built
+NODE_MODULES := clients/node/node_modules/.package-lock.json
+COMPILED_SOURCES := $(shell find pso_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo build test lint generate check-generated test-clients test-install sanitize peers clean
+
+demo: build
+	$(BIN)/python scripts/demo.py
+
+build: $(BUILT)
+
+# Without build isolation, so that later rebuilds use the same Cython.
+$(INSTALLED): pyproject.toml setup.py
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet 'setuptools>=77' 'Cython>=3.1,<4' 'scipy>=1.11'
+	$(BIN)/pip install --quiet --no-build-isolation --editable '.[dev]'
+	touch $@
+	touch $(BUILT)
+
+$(BUILT): $(COMPILED_SOURCES) | $(INSTALLED)
+	test -z "$$(find $^ -newer $@)" -a -e $@ || $(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
+
+test: build
+	$(BIN)/pytest --quiet --numprocesses auto --dist loadgroup
+
+lint: build
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(COMPILED_SOURCES)) examples/embedding/drive.pyx
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	$(BIN)/buf format --diff --exit-code
+	$(BIN)/buf breaking --against tests/compatibility/protos-v1.json
+
+$(NODE_MODULES): clients/node/package-lock.json
+	cd clients/node && npm ci --ignore-scripts
+
+generate: build $(NODE_MODULES)
+	$(BIN)/python scripts/generate.py
+	cd clients/go && $(BIN)/buf generate
+	cd clients/node && $(BIN)/buf generate
+
+check-generated: build $(NODE_MODULES)
+	$(BIN)/python scripts/generate.py --check
+	rm -rf build/generated
+	cd clients/go && $(BIN)/buf generate -o ../../build/generated
+	cd clients/node && $(BIN)/buf generate -o ../../build/generated
+	diff -r build/generated/psov1 clients/go/psov1
+	diff -r build/generated/src/gen clients/node/src/gen
+
+test-clients: build $(NODE_MODULES)
+	cd clients/go && test -z "$$(gofmt -l .)" && go vet ./... && go tool staticcheck ./...
+	cd clients/go && go test -count=1 ./...
+	cd clients/node && npm run --silent lint && npm test --silent
+
+test-install: build
+	$(BIN)/python scripts/check_install.py
+
+# Builds a copy, so that the ordinary extensions stay in place. Needs GCC.
+sanitize: build
+	rm -rf build/sanitized && mkdir -p build/sanitized
+	git ls-files -z | xargs -0 cp --parents -t build/sanitized
+	cd build/sanitized && PSO_SANITIZE=1 $(BIN)/python setup.py --quiet build_ext --inplace
+	cd build/sanitized && PYTHONPATH=. LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -m pytest --quiet --numprocesses auto --timeout 900 \
+		tests/fuzzy $(addprefix tests/core/test_,kernels.py benchmarks.py contract.py formula.py checkpoints.py)
+
+peers: build
+	$(BIN)/pip install --quiet -r benchmarks/requirements.txt
+
+clean:
+	rm -rf .venv build *.egg-info clients/node/node_modules clients/node/dist
+	find pso_core -name '*.so' -delete

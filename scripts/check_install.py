@@ -1,0 +1,69 @@
+"""Installs fuzzy-swarm in a clean environment outside the checkout, and runs a served job there.
+
+By default it builds an sdist, builds a wheel from that, and installs the wheel with the lowest
+declared grpcio and protobuf. (`make test` runs with the newest.)
+"""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+SHIPPED = """
+from importlib.resources import files
+for package, name in [
+    ("pso_core", "py.typed"), ("pso_client", "py.typed"), ("pso_core", "capi.pxd"),
+    ("pso_core", "engine/core.pyi"), ("pso_client", "protos/pso/v1/job_service.proto"),
+]:
+    assert files(package).joinpath(name).is_file(), name
+"""
+
+
+def lowest_versions() -> list[str]:
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    return [line.replace(">=", "==") for line in dependencies if re.match("grpcio|protobuf", line)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--source", choices=["wheel", "sdist", "git"], default="wheel")
+    parser.add_argument("--python", default=sys.executable)
+    parser.add_argument("--newest", action="store_true", help="take the newest dependencies")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def run(*command: str | Path) -> None:
+            subprocess.run(command, cwd=scratch, check=True)
+
+        pip, python, pso = (Path(scratch, "env/bin", name) for name in ("pip", "python", "pso"))
+        run(arguments.python, "-m", "venv", "env")
+        source = f"git+{ROOT.as_uri()}"
+        if arguments.source != "git":
+            run(
+                sys.executable,
+                "-m",
+                "build",
+                "--quiet",
+                "--sdist",
+                "--no-isolation",
+                "-o",
+                ".",
+                ROOT,
+            )
+            source = str(next(Path(scratch).glob("*.tar.gz")))
+        if arguments.source == "wheel":
+            run(pip, "wheel", "--quiet", "--no-deps", "--no-cache-dir", source)
+            source = str(next(Path(scratch).glob("*.whl")))
+        run(pip, "install", "--quiet", source, *([] if arguments.newest else lowest_versions()))
+        run(python, "-c", SHIPPED)
+        run(pso, "run", ROOT / "examples/spring.toml", "--seed", "1")
+        run(python, shutil.copy(ROOT / "scripts/demo.py", scratch))
+
+
+if __name__ == "__main__":
+    main()
