@@ -10,8 +10,7 @@ from pathlib import Path
 
 from timing import table
 
-from pso_core import minimize
-from pso_core.files.problem_file import load_problem
+from pso_core import load_problem, minimize
 
 DESIGNS = ("welded_beam", "spring", "pressure_vessel")
 TOLERANCES = {"Best known": 1e-3, "Certified minimum": 1e-6}

@@ -7,6 +7,7 @@ from pso_core.engine.optimizer import Optimizer
 from pso_core.engine.result import Progress, Result
 from pso_core.engine.scipy_method import scipy_method
 from pso_core.errors import InputError
+from pso_core.files.problem_file import load_problem
 from pso_core.formula.formula import Formula
 from pso_core.problem.variables import Choice, Integer, Real
 
@@ -21,6 +22,7 @@ __all__ = [
     "Result",
     "benchmarks",
     "list_algorithms",
+    "load_problem",
     "minimize",
     "scipy_method",
 ]

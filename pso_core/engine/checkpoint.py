@@ -9,6 +9,8 @@ import types
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pso_core.engine.calls import PointCalls
 from pso_core.engine.run import Run
 from pso_core.engine.saved_run import SavedRun, write_atomically
@@ -22,15 +24,17 @@ WORK_PER_SAVE = 30
 
 
 def _identity(calls: PointCalls) -> str:
-    """For code this is only a hint, which changes with its source and what it closes over."""
+    """For code this is only a hint, which changes with its source and the data that it names."""
     fun: Any = calls.fun
     if isinstance(fun, BoundObjective):
         return fun.objective._identity()
     if not isinstance(fun, types.FunctionType):
         return CODE + digest(fun, *calls.args)
-    held = inspect.getclosurevars(fun).nonlocals.values()
-    # The containers that a closure holds are mostly logs of the run itself.
-    fixed = [value for value in held if not isinstance(value, list | dict | set)]
+    seen = inspect.getclosurevars(fun)
+    # The mutable containers that a function sees are mostly logs of the run itself.
+    data = int | float | str | tuple | np.ndarray
+    fixed = [v for v in seen.nonlocals.values() if not isinstance(v, list | dict | set)]
+    fixed += [value for _, value in sorted(seen.globals.items()) if isinstance(value, data)]
     return CODE + digest(marshal.dumps(fun.__code__, 2), fun.__defaults__, *fixed, *calls.args)
 
 

@@ -43,13 +43,13 @@ class Run:
     def nfev(self) -> int:
         return self.engine.context.used
 
-    def progress(self) -> Progress:
+    def progress(self, with_params: bool = True) -> Progress:
         ledger, space = self.engine.ledger, self.settings.space
         found = ledger.violation < math.inf
         x = ledger.best_point() if found else np.full(space.dim, math.nan)
         return Progress(
             x=x,
-            params=space.params(x) if found else {},
+            params=space.params(x) if found and with_params else {},
             fun=self.sign * ledger.value if found else math.nan,
             nfev=self.nfev,
             nit=self.engine.batches,

@@ -1,6 +1,7 @@
 """Problem files, in TOML or JSON."""
 
 import json
+import os
 import tomllib
 import unicodedata
 from collections.abc import Collection
@@ -28,11 +29,11 @@ KEYS = (
 VARIABLE_KEYS = ("low", "high", "log", "integer", "values", "size")
 
 
-def load_problem(path: Path) -> dict[str, Any]:
+def load_problem(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The file as arguments of `minimize`. `fun` is None if it names no objective."""
-    content = _parse(path)
+    content = _parse(Path(path))
     try:
-        return _arguments(content, path.parent)
+        return _arguments(content, Path(path).parent)
     except InputError as error:
         raise InputError(str(path), str(error)) from None
 

@@ -118,7 +118,7 @@ class Compiler:
             raise GraphError(f"{shown(name)} is both a variable and a data column")
         if name in layout:
             variable = self.variables.get(name)
-            if isinstance(variable, Choice) and variable.scale.table is None:
+            if isinstance(variable, Choice) and variable._scale.table is None:
                 raise GraphError(f"the choices of {shown(name)} are not all numbers")
             first, size = layout[name]
             return self.graph.read("variable", range(first, first + size) if size else first)

@@ -135,22 +135,26 @@ cdef bint centroid(const Canvas* canvas, const double* cuts, const double* shape
     return area > 0
 
 
-cdef double bisector(const double* x, const double* y, Py_ssize_t count,
-                     double peak) noexcept nogil:
-    """Heights are taken relative to the peak, so that tiny ones survive squaring."""
-    cdef double half = 0, so_far = 0, rest = 0, piece = 0, a = 0, b = 0, width = 1
+cdef double bisector(const double* x, const double* y, Py_ssize_t count) noexcept nogil:
+    """Rounds as scikit-fuzzy does. On a nearly flat cell that puts it up to a cell off."""
+    cdef double total = 0, so_far = 0, rest = 0, piece = 0, a = 0, b = 0, width = 1, slope
     cdef Py_ssize_t k = 0
     for k in range(count - 1):
-        half += 0.25 * (x[k + 1] - x[k]) * (y[k] / peak + y[k + 1] / peak)
+        total += 0.5 * (x[k + 1] - x[k]) * (y[k] + y[k + 1])
     for k in range(count - 1):
-        # Right after an empty stretch, scikit-fuzzy forgets the area so far. Its answer is kept.
-        rest = half - so_far if piece else half
-        a, b, width = y[k] / peak, y[k + 1] / peak, x[k + 1] - x[k]
+        # Right after an empty stretch, scikit-fuzzy forgets the area so far.
+        rest = total / 2 - so_far if piece else total / 2
+        a, b, width = y[k], y[k + 1], x[k + 1] - x[k]
         piece = 0.5 * width * (a + b)
         so_far += piece
-        if so_far >= half:
+        if so_far >= total / 2:
             break
-    return x[k] + 2 * rest / (a + sqrt(max(a * a + 2 * rest * (b - a) / width, 0.0)))
+    slope = (b - a) / width
+    if slope == 0:
+        return x[k] + rest / a if a else x[k]
+    if a == 0:
+        return x[k] + sqrt(2 * rest * width / b)
+    return x[k] + (sqrt(max(a * a + 2 * slope * rest, 0.0)) - a) / slope
 
 
 cdef bint defuzzify_cut_sets(const Canvas* canvas, const double* cuts, const double* shape,
@@ -177,5 +181,5 @@ cdef bint defuzzify_cut_sets(const Canvas* canvas, const double* cuts, const dou
     if canvas.method != BISECTOR:
         result[0] = among_maxima(x, y, size, canvas.method, False)
     elif peak > 0:
-        result[0] = bisector(x, y, size, peak)
+        result[0] = bisector(x, y, size)
     return peak > 0

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pso_core.errors import InputError, shown
 from pso_core.files.text import decode
 from pso_core.fuzzy.definition import (
+    LARGEST_NUMBER,
     MOST_RULES,
     SHAPES,
     SUGENO_SHAPES,
@@ -25,6 +26,7 @@ LONGEST_LINE = 20_000
 SECTION = re.compile(r"\[\s*(system|rules|input|output)\s*([0-9]{0,4})\s*\]", re.IGNORECASE)
 TERM = re.compile(r"'(.*)'\s*:\s*'([^']*)'\s*,\s*(\[.*)")
 RULE = re.compile(r"([^(]*)\(([^)]*)\)\s*:(.*)")
+TRAILING_COMMENT = re.compile(r"(?<=[\]\s0-9])%[^']*$")
 DECIMAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 NUMBER = re.compile(rf"[+-]?{DECIMAL}")
 MULTIPLE_OF_PI = re.compile(rf"([+-]?)(?:({DECIMAL})\*)?pi(?:/({DECIMAL}))?")
@@ -76,6 +78,7 @@ class _Reader:
                 continue
             if len(content) > LONGEST_LINE:
                 raise self.error(line, f"longer than the limit of {LONGEST_LINE:,} characters")
+            content = TRAILING_COMMENT.sub("", content).rstrip()
             if heading := SECTION.fullmatch(content):
                 name = heading[1].capitalize() + heading[2].lstrip("0")
                 if name in self.sections:
@@ -112,6 +115,8 @@ class _Reader:
     def number(self, line: int, text: str) -> float:
         if NUMBER.fullmatch(text):
             return float(text)
+        if text.lower().lstrip("+-") == "inf":
+            return -LARGEST_NUMBER if text[0] == "-" else LARGEST_NUMBER
         if (multiple := MULTIPLE_OF_PI.fullmatch(text)) and float(multiple[3] or 1):
             return float(multiple[1] + (multiple[2] or "1")) * math.pi / float(multiple[3] or 1)
         raise self.error(line, f"{shown(text)} is not a number")

@@ -13,7 +13,7 @@ cdef class Decoder(Stateful):
         self.dim = space.dim
         self.columns = <Column*>self.reals(None, self.dim * sizeof(Column) // 8)
         for variable in space.variables:
-            scale = variable.scale
+            scale = variable._scale
             column.low, column.high = scale.low, scale.high
             column.log, column.whole = scale.log, scale.whole
             column.table = NULL if scale.table is None else self.copy_of(scale.table)

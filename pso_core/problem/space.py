@@ -84,11 +84,11 @@ class Space:
 
     @cached_property
     def _searched(self) -> Any:
-        return np.repeat([v.scale.low < v.scale.high for v in self.variables], self.sizes)
+        return np.repeat([v._scale.low < v._scale.high for v in self.variables], self.sizes)
 
     @cached_property
     def box(self) -> Box:
-        sides = np.repeat([_side(variable.scale) for variable in self.variables], self.sizes, 0)
+        sides = np.repeat([_side(variable._scale) for variable in self.variables], self.sizes, 0)
         # With every variable fixed, algorithms get one coordinate that nothing reads.
         sides = sides[self._searched] if self._searched.any() else np.array([[0.0, 1.0, 0.0]])
         return Box(*sides.T.copy())
@@ -100,7 +100,7 @@ class Space:
         coordinates = points.copy()
         for variable, columns in self._blocks:
             if isinstance(variable, Choice):
-                coordinates[:, columns] = np.vectorize(variable.index_of.get)(points[:, columns])
+                coordinates[:, columns] = np.vectorize(variable._index_of.get)(points[:, columns])
             elif variable.log:
                 coordinates[:, columns] = np.vectorize(math.log)(points[:, columns])
         return np.clip(coordinates[:, self._searched], self.box.lower, self.box.upper)
@@ -132,7 +132,7 @@ class Space:
         for variable, columns in self._blocks:
             block = points[:, columns]
             if isinstance(variable, Choice):
-                valid = np.isin(block, list(variable.index_of))
+                valid = np.isin(block, list(variable._index_of))
             else:
                 valid = (variable.low <= block) & (block <= variable.high)
                 valid &= (block == np.floor(block)) | isinstance(variable, Real)
@@ -159,7 +159,7 @@ class Space:
             if not hasattr(values, "__len__") or len(values) != (variable.size or 1):
                 raise InputError(field, f"{shown(name)} must have {variable.size} values")
             for value in values:
-                if isinstance(variable, Choice) and not variable.scale.table:
+                if isinstance(variable, Choice) and not variable._scale.table:
                     if value not in variable.values:
                         raise InputError(field, f"{shown(value)} is no choice of {shown(name)}")
                     value = variable.values.index(value)
@@ -198,7 +198,7 @@ def _merged(variables: Iterator[Variable]) -> list[Variable]:
     runs: list[tuple[Variable, int]] = []
     for variable in variables:
         last, size = runs[-1] if runs else (None, 0)
-        if type(last) is type(variable) is not Choice and last and last.scale == variable.scale:
+        if type(last) is type(variable) is not Choice and last and last._scale == variable._scale:
             runs[-1] = (last, size + (variable.size or 1))
         else:
             runs.append((variable, variable.size or 1))
@@ -214,7 +214,7 @@ def _side(scale: Scale) -> tuple[float, float, float]:
 
 def _value(variable: Variable, number: float) -> Any:
     if isinstance(variable, Choice):
-        return variable.values[variable.index_of[number]]
+        return variable.values[variable._index_of[number]]
     return int(number) if isinstance(variable, Integer) else number
 
 

@@ -58,7 +58,7 @@ class Real:
         _check_range(self, low, high)
 
     @property
-    def scale(self) -> Scale:
+    def _scale(self) -> Scale:
         return Scale(self.low, self.high, self.log)
 
 
@@ -78,7 +78,7 @@ class Integer:
         _check_range(self, low, high)
 
     @property
-    def scale(self) -> Scale:
+    def _scale(self) -> Scale:
         return Scale(self.low, self.high, self.log, whole=True)
 
 
@@ -101,20 +101,20 @@ class Choice:
             raise InputError(
                 "values", f"must list 1 to {MOST_CHOICES:,} choices, got {len(self.values):,}"
             )
-        if self.scale.table and len(self.index_of) < len(self.values):
+        if self._scale.table and len(self._index_of) < len(self.values):
             raise InputError("values", f"lists a number twice: {shown(self.values)}")
 
     @cached_property
-    def scale(self) -> Scale:
+    def _scale(self) -> Scale:
         table = None
         if all(checks.is_number(value) and abs(value) < math.inf for value in self.values):
             table = tuple(checks.finite_number("values", value) for value in self.values)
         return Scale(0, len(self.values) - 1, whole=True, table=table)
 
     @cached_property
-    def index_of(self) -> dict[float, int]:
+    def _index_of(self) -> dict[float, int]:
         """From what an array holds to the place in `values`."""
-        numbers = self.scale.table or range(len(self.values))
+        numbers = self._scale.table or range(len(self.values))
         return {number: index for index, number in enumerate(numbers)}
 
 

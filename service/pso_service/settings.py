@@ -35,7 +35,7 @@ class ServerSettings:
 
     max_dimension: int = _setting(10_000, "The most variables in a job.", 1, 100_000)
     max_swarm_size: int = _setting(10_000, "The most particles in a job.", 2)
-    max_job_memory_mib: int = _setting(256, "The most memory for one job's search.", 1, 1024)
+    max_job_memory_mib: int = _setting(256, "The most memory for one job's search.", 1, 900)
     max_formula_length: int = _setting(20_000, "The most characters of formulas in a job.", 1)
     max_data_values: int = _setting(1_000_000, "The most numbers of data in a job.", 1, 10**7)
     max_queue: int = _setting(10_000, "The most jobs that have not ended.", 1)

@@ -78,6 +78,15 @@ def test_another_problems_file_is_refused_and_left_alone(path, change):
     assert path.read_bytes() == before
 
 
+def test_the_same_code_on_other_global_data_is_another_problem(path):
+    script = {"centre": np.zeros(3)}
+    fun = eval("lambda x: float(((x - centre) ** 2).sum())", script)
+    minimize(fun, BOX, checkpoint=path, callback=lambda p: p.nit == 3, **RUN)
+    script["centre"] += 1
+    with pytest.raises(ValueError, match="belongs to another problem"):
+        minimize(fun, BOX, checkpoint=path, **RUN)
+
+
 def test_a_damaged_file_is_refused_or_still_exact(path):
     minimize(sphere, BOX, checkpoint=path, callback=lambda p: p.nit == 3, **RUN)
     good, wanted, refusals = path.read_bytes(), minimize(sphere, BOX, **RUN), 0

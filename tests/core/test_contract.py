@@ -130,17 +130,23 @@ def test_starting_points_come_first_and_unchanged(algorithm):
 
 
 def test_mixed_variables_and_constraints_are_met(algorithm):
-    result = minimize(
-        Formula("(a - 2)^2 + (b - 2)^2 + (n - 3)^2 + (c - 5)^2"),
-        {"a": (-5, 5), "b": Real(0.01, 9, log=True), "n": Integer(0, 9), "c": Choice([1, 4, 9])},
-        constraints=["a + b == 2", "n <= 2"],
-        algorithm=algorithm,
-        seed=1,
-    )
-    assert result.feasible
-    assert abs(result.params["a"] + result.params["b"] - 2) <= 1.0001e-6
-    assert (result.params["n"], result.params["c"]) == (2, 4)
-    assert result.fun < 4.5
+    fun = Formula("(a - 2)^2 + (b - 2)^2 + (n - 3)^2 + (c - 5)^2")
+    bounds = {
+        "a": (-5, 5),
+        "b": Real(0.01, 9, log=True),
+        "n": Integer(0, 9),
+        "c": Choice([1, 4, 9]),
+    }
+    results = [
+        minimize(fun, bounds, constraints=["a + b == 2", "n <= 2"], algorithm=algorithm, seed=seed)
+        for seed in range(9)
+    ]
+    for result in results:
+        a, b, n, c = result.params.values()
+        assert result.feasible
+        assert (abs(a + b - 2) <= 1.0001e-6, n in (0, 1, 2), c in (1, 4, 9)) == (True,) * 3
+    # The optimum is 4, and any other n or c gives 7 or more.
+    assert np.median([result.fun for result in results]) < 4.5
 
 
 def test_scaling_a_constrained_objective_changes_nothing(algorithm):

@@ -3,8 +3,7 @@ import json
 import pytest
 from support import EXAMPLES, assert_same
 
-from pso_core import Choice, Integer, Real, minimize
-from pso_core.files.problem_file import load_problem
+from pso_core import Choice, Integer, Real, load_problem, minimize
 from pso_core.files.table import Table
 
 CLEAN = "t,größe\n1,2.5\n2,-1250.25\n3,0.001\n"

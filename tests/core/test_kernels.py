@@ -134,6 +134,8 @@ def test_normal_draws_and_the_covariance_factor_match_numpy():
     for _ in range(SIZE):
         radius, angle = np.sqrt(-2 * np.log(1 - lanes.uniforms(8))), 2 * np.pi * lanes.uniforms(8)
         normals.append(np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[:DIM])
+    q, r = np.linalg.qr(np.transpose(normals))
+    normals = (q * np.sign(np.diag(r)) * np.linalg.norm(normals, axis=1)).T
     factor, covariance = (
         state[f"algorithm.strategy.{name}"].reshape(DIM, STRIDE)[:, :DIM]
         for name in ("factor", "covariance")

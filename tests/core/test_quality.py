@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from support import EXAMPLES, REFERENCE, needs_reference
 
-from pso_core import Formula, benchmarks, minimize
-from pso_core.files.problem_file import load_problem
+from pso_core import Formula, benchmarks, load_problem, minimize
 
 
 def median_error(algorithm, name, budget, options=None, dim=30, **placement):

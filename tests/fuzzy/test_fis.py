@@ -47,8 +47,9 @@ def test_writing_is_lossless(tmp_path):
         TEXT.replace("[-8 -4 0]", "[-8, -4e+000, 0, 0]").replace("3 3, 3", "3.000 3.000 , 3.000"),
         TEXT.replace("OrMethod='max'", "OrMethod=''").replace("'speed'", "'force'"),
         TEXT.replace("[1.3 3]", "[-1.3 3]").replace("'still'", "'forward'"),
+        TEXT.replace("[-4 -3 -1.5 0]", "[-Inf -inf -1.5 0] % open").replace(": 1", ": 1 % and"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_files_load_as_found_in_the_wild(content):
     assert np.array_equal(Controller.from_fis_text(content).evaluate(ROWS), CLEAN.evaluate(ROWS))

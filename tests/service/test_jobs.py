@@ -17,8 +17,16 @@ from pso_client import AsyncClient, Client, NotFound, ServerUnavailable, Service
 from pso_client.v1 import job_pb2
 from pso_client.v1 import job_service_pb2 as api
 from pso_client.v1.job_service_pb2_grpc import JobServiceStub
-from pso_core import Choice, Formula, Integer, Real, benchmarks, list_algorithms, minimize
-from pso_core.files.problem_file import load_problem
+from pso_core import (
+    Choice,
+    Formula,
+    Integer,
+    Real,
+    benchmarks,
+    list_algorithms,
+    load_problem,
+    minimize,
+)
 
 RASTRIGIN = benchmarks.get("rastrigin", 30, shift=1)
 ENDLESS = {"fun": RASTRIGIN, "algorithm": "pso", "max_evaluations": 10**15}

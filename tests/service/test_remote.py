@@ -13,8 +13,7 @@ from support import EXAMPLES, PSO, assert_same, pso, sphere, spheres, wait_until
 
 from pso_client.v1 import evaluation_service_pb2 as api
 from pso_client.v1.evaluation_service_pb2_grpc import EvaluationServiceStub
-from pso_core import Choice, Integer, benchmarks, minimize
-from pso_core.files.problem_file import load_problem
+from pso_core import Choice, Integer, benchmarks, load_problem, minimize
 
 BOX = [(-2, 3)] * 3
 RUN = {"algorithm": "pso", "options": {"swarm_size": 6}, "max_evaluations": 40, "seed": 1}

@@ -57,7 +57,7 @@ def to_variables(space: Space) -> list[problem_pb2.Variable]:
     ):
         message = problem_pb2.Variable(name=name, size=variable.size)
         if isinstance(variable, Choice):
-            message.values.extend(map(to_value, variable.scale.table or variable.values))
+            message.values.extend(map(to_value, variable._scale.table or variable.values))
         else:
             message.low, message.high, message.log = variable.low, variable.high, variable.log
             message.integer = isinstance(variable, Integer)

@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from pso_core import benchmarks, plotting
-from pso_core.files.problem_file import load_problem
+from pso_core import benchmarks, load_problem, plotting
 from pso_service.cli import options
 from pso_service.cli.output import print_json
 

@@ -10,9 +10,8 @@ import click
 
 from pso_client import Client
 from pso_client.connection import DEFAULT_ADDRESS
-from pso_core import InputError, benchmarks
+from pso_core import InputError, benchmarks, load_problem
 from pso_core.errors import shown
-from pso_core.files.problem_file import load_problem
 from pso_service.security import read_token
 
 Command = Callable[..., Any]

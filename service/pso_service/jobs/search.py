@@ -69,7 +69,8 @@ class Search:
         self.run.restore(SavedRun.from_bytes(checkpoint, source).state, source)
 
     def progress(self) -> job_pb2.Progress:
-        return results.progress_message(self.run.progress(), self.run.engine.elapsed)
+        progress = self.run.progress(with_params=False)
+        return results.progress_message(progress, self.run.engine.elapsed)
 
     def result(self, cut_short_by: str) -> job_pb2.Result:
         result = self.run.result(cut_short_by)

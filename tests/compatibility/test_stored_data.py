@@ -1,0 +1,61 @@
+"""What earlier releases stored must open whole, and finish."""
+
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+from support import EXAMPLES
+
+from pso_core import Formula, Optimizer
+from pso_core.engine.saved_run import VERSION
+from pso_core.fuzzy import Controller
+from pso_service.store.database import MIGRATIONS
+
+HERE = Path(__file__).parent
+FUN = Formula("sum((v - 1)^2 + 1 - cos(6*v)) + abs(n - 3) + c")
+
+
+def unpack(packed, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / packed.stem).write_bytes(gzip.decompress(packed.read_bytes()))
+    return folder / packed.stem
+
+
+def test_todays_formats_have_fixtures():
+    assert (HERE / f"runs-v{VERSION}").is_dir()
+    assert (HERE / f"state-v{len(MIGRATIONS)}").is_dir()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("runs-v*/*.gz")), ids=lambda p: f"{p.parent.name}/{p.name}"
+)
+def test_a_saved_run_opens_and_finishes(path, tmp_path):
+    algorithm = path.name.partition(".")[0]
+    expected = json.loads((path.parent / "expected.json").read_text())[algorithm]
+    optimizer = Optimizer.load(unpack(path, tmp_path))
+    assert optimizer.result().to_dict() == expected["saved"]
+    while not optimizer.done:
+        optimizer.tell([FUN(optimizer.params(point)) for point in optimizer.ask()])
+    result = optimizer.result()
+    assert (result.nfev, result.feasible) == (2000, True)
+    if algorithm in ("auto", "cmaes"):
+        # LAPACK rounds differently on other processors, so these may take another course.
+        assert result.fun <= expected["saved"]["fun"]
+    else:
+        assert result.fun == expected["final"]
+
+
+@pytest.mark.parametrize("folder", sorted(HERE.glob("state-v*")), ids=lambda path: path.name)
+def test_a_state_directory_opens_and_its_jobs_finish(folder, tmp_path, start_server):
+    unpack(folder / "state.sqlite.gz", tmp_path / "server0" / "state")
+    client, evaluated = start_server().client(), []
+    statuses = {status.labels["name"]: status for status in client.jobs()}
+    jobs = {name: client.job(status.id) for name, status in statuses.items()}
+    assert (statuses["paused"].state, statuses["paused"].nfev > 0) == ("paused", True)
+    jobs["paused"].resume()
+    jobs["remote"].work(lambda params: evaluated.append(1) or FUN(params), max_points=0)
+    assert len(evaluated) == 2000 - 15
+    expected = json.loads((folder / "expected.json").read_text())
+    assert {name: job.result().to_dict() for name, job in jobs.items()} == expected
+    assert client.controller("positioner") == Controller.from_fis(EXAMPLES / "positioner.fis")
