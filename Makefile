@@ -31,7 +31,8 @@ test: build
 lint: build
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter-out %.h,$(COMPILED_SOURCES)) examples/embedding/drive.pyx
+	@echo cython-lint
+	@$(BIN)/cython-lint $(filter-out %.h,$(COMPILED_SOURCES)) examples/embedding/drive.pyx
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint

@@ -1,6 +1,5 @@
 """The server, in a process of its own on loopback, with its state on disk."""
 
-import argparse
 import contextlib
 import multiprocessing
 import random
@@ -18,7 +17,7 @@ from typing import Any
 import grpc
 import numpy as np
 import psutil
-from timing import race, seconds
+from timing import race, run_parts, seconds
 
 from pso_client import Client
 from pso_client.v1.job_service_pb2 import WatchJobRequest
@@ -189,14 +188,5 @@ def kills() -> None:
     )
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (overhead, remote, load, kills)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts)
-    only = parser.parse_args().only
-    for name in [only] if only else parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, overhead, remote, load, kills)

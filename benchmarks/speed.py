@@ -1,6 +1,5 @@
 """Time per evaluation beside other libraries, on one thread. PSO_SIMD picks the build."""
 
-import argparse
 import functools
 import os
 import subprocess
@@ -15,7 +14,7 @@ import numpy as np
 import peers
 import pygmo
 from scipy.optimize import differential_evolution
-from timing import race, table
+from timing import race, run_parts, table
 
 from pso_core import Formula, benchmarks, minimize
 from pso_core.engine.minimize import Task
@@ -207,14 +206,5 @@ def scaling() -> None:
     )
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (kernels, overhead, formulas, scaling)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts)
-    only = parser.parse_args().only
-    for name in [only] if only else parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, kernels, overhead, formulas, scaling)

@@ -1,5 +1,6 @@
 """Timing helpers. Contestants take turns, so that a slow spell of the machine hits them alike."""
 
+import argparse
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -22,3 +23,13 @@ def race(actions: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[s
 
 def table(headers: list[str], rows: list[list[Any]]) -> None:
     print(tabulate(rows, headers, "github", disable_numparse=True), end="\n\n", flush=True)
+
+
+def run_parts(description: str | None, *parts: Callable[[], None]) -> None:
+    """Run every part of a script, or the one that --only names."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=[part.__name__ for part in parts])
+    only = parser.parse_args().only
+    for part in parts:
+        if only in (None, part.__name__):
+            part()

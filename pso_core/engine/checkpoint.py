@@ -32,7 +32,7 @@ def _identity(calls: PointCalls) -> str:
         return CODE + digest(fun, *calls.args)
     seen = inspect.getclosurevars(fun)
     # The mutable containers that a function sees are mostly logs of the run itself.
-    data = int | float | str | tuple | np.ndarray
+    data = (int, float, str, tuple, np.ndarray)
     fixed = [v for v in seen.nonlocals.values() if not isinstance(v, list | dict | set)]
     fixed += [value for _, value in sorted(seen.globals.items()) if isinstance(value, data)]
     return CODE + digest(marshal.dumps(fun.__code__, 2), fun.__defaults__, *fixed, *calls.args)

@@ -57,7 +57,7 @@ after(async () => {
   rmSync(folder, { recursive: true });
 });
 
-await test("a formula job streams through a crash to Python's result", async () => {
+void test("a formula job streams through a crash to Python's result", async () => {
   const { id } = await client.submit({
     ...shared,
     objectives: [{ formula: "(a - 1.5)^2 + abs(n - 4)" }],
@@ -74,7 +74,7 @@ await test("a formula job streams through a crash to Python's result", async () 
   assert.equal(seed, shared.seed);
 });
 
-await test("a TypeScript function gives Python's result", async () => {
+void test("a TypeScript function gives Python's result", async () => {
   const job = await client.minimize(
     { ...shared, maxEvaluations: 400 },
     async ({ x: [a, n] }) => {
@@ -87,19 +87,19 @@ await test("a TypeScript function gives Python's result", async () => {
   assert.equal(job.progress?.failedEvaluations, want.remote.failed_evaluations);
 });
 
-await test("a controller gives Python's outputs", async () => {
+void test("a controller gives Python's outputs", async () => {
   await client.createController("mine", readFileSync("../../examples/positioner.fis"));
   assert.deepEqual((await client.evaluate("mine", [0.4, -1])).outputs, want.outputs);
 });
 
-await test("leaving a watch leaves the job running, until it is cancelled", async () => {
+void test("leaving a watch leaves the job running, until it is cancelled", async () => {
   const { id } = await client.submit({ ...shared, objectives: [{ remote: {} }] });
   for await (const job of client.watch(id)) if (job.id) break;
   assert.equal((await client.get(id)).state, JobState.RUNNING);
   assert.equal((await client.cancel(id)).state, JobState.CANCELLED);
 });
 
-await test("errors keep their status", async () => {
+void test("errors keep their status", async () => {
   const stranger = connect("guess");
   await assert.rejects(stranger.get("any"), { code: status.UNAUTHENTICATED });
   stranger.close();
