@@ -9,7 +9,7 @@
 /* PSO_WIDTH neighbouring lanes of the state, held in registers. */
 typedef struct { word a, b, c, d; } Stream;
 
-PSO_INLINE Stream open_stream(const uint64_t *state, ptrdiff_t lane) {
+static inline Stream open_stream(const uint64_t *state, ptrdiff_t lane) {
     Stream s;
     memcpy(&s.a, state + lane, sizeof(word));
     memcpy(&s.b, state + lane + LANES, sizeof(word));
@@ -18,14 +18,14 @@ PSO_INLINE Stream open_stream(const uint64_t *state, ptrdiff_t lane) {
     return s;
 }
 
-PSO_INLINE void close_stream(Stream s, uint64_t *state, ptrdiff_t lane) {
+static inline void close_stream(Stream s, uint64_t *state, ptrdiff_t lane) {
     memcpy(state + lane, &s.a, sizeof(word));
     memcpy(state + lane + LANES, &s.b, sizeof(word));
     memcpy(state + lane + 2 * LANES, &s.c, sizeof(word));
     memcpy(state + lane + 3 * LANES, &s.d, sizeof(word));
 }
 
-PSO_INLINE word draw(Stream *s) {
+static inline word draw(Stream *s) {
     word sum = s->a + s->d, result = (sum << 23 | sum >> 41) + s->a, shifted = s->b << 17;
     s->c ^= s->a;
     s->d ^= s->b;
@@ -37,14 +37,14 @@ PSO_INLINE word draw(Stream *s) {
 }
 
 /* U[0, 1) from the top 52 bits, or from either 32-bit half where one draw must serve twice. */
-PSO_INLINE vec unit(word w) { return from_bits(w >> 12 | 0x3ff0000000000000ULL) - 1.0; }
-PSO_INLINE vec high_unit(word w) { return from_bits(w >> 32 | 0x4130000000000000ULL) - 0x1p20; }
-PSO_INLINE vec low_unit(word w) {
+static inline vec unit(word w) { return from_bits(w >> 12 | 0x3ff0000000000000ULL) - 1.0; }
+static inline vec high_unit(word w) { return from_bits(w >> 32 | 0x4130000000000000ULL) - 0x1p20; }
+static inline vec low_unit(word w) {
     return from_bits((w & 0xffffffffULL) | 0x4130000000000000ULL) - 0x1p20;
 }
 
 /* The SplitMix64 finaliser: spreads a seed, or hashes one word into another. */
-PSO_INLINE uint64_t scramble(uint64_t z) {
+static inline uint64_t scramble(uint64_t z) {
     z += 0x9e3779b97f4a7c15ULL;
     z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9ULL;
     z = (z ^ z >> 27) * 0x94d049bb133111ebULL;

@@ -16,33 +16,27 @@
 #endif
 #define LANES 8
 
-#if defined(__GNUC__)
-#define PSO_INLINE static inline __attribute__((always_inline, unused))
-#else
-#define PSO_INLINE static inline
-#endif
-
 #if PSO_WIDTH == 1
 typedef double vec;
 typedef uint64_t word;
 typedef int mask;
 
-PSO_INLINE vec splat(double x) { return x; }
-PSO_INLINE vec vsqrt(vec x) { return sqrt(x); }
-PSO_INLINE vec vmin(vec a, vec b) { return a < b ? a : b; }
-PSO_INLINE vec vmax(vec a, vec b) { return a > b ? a : b; }
-PSO_INLINE vec vfloor(vec x) { return floor(x); }
+static inline vec splat(double x) { return x; }
+static inline vec vsqrt(vec x) { return sqrt(x); }
+static inline vec vmin(vec a, vec b) { return a < b ? a : b; }
+static inline vec vmax(vec a, vec b) { return a > b ? a : b; }
+static inline vec vfloor(vec x) { return floor(x); }
 /* Adding 2^52 pushes the fraction out of the mantissa, rounding ties to even. */
-PSO_INLINE vec vround(vec x) {
+static inline vec vround(vec x) {
     return fabs(x) < 0x1p52 ? copysign(fabs(x) + 0x1p52 - 0x1p52, x) : x;
 }
-PSO_INLINE mask less(vec a, vec b) { return a < b; }
-PSO_INLINE mask at_most(vec a, vec b) { return a <= b; }
-PSO_INLINE mask equal(vec a, vec b) { return a == b; }
-PSO_INLINE mask either(mask a, mask b) { return a | b; }
-PSO_INLINE mask both(mask a, mask b) { return a & b; }
-PSO_INLINE vec pick(mask m, vec yes, vec no) { return m ? yes : no; }
-PSO_INLINE int lane_bits(mask m) { return m; }
+static inline mask less(vec a, vec b) { return a < b; }
+static inline mask at_most(vec a, vec b) { return a <= b; }
+static inline mask equal(vec a, vec b) { return a == b; }
+static inline mask either(mask a, mask b) { return a | b; }
+static inline mask both(mask a, mask b) { return a & b; }
+static inline vec pick(mask m, vec yes, vec no) { return m ? yes : no; }
+static inline int lane_bits(mask m) { return m; }
 
 #else
 #include <immintrin.h>
@@ -54,70 +48,70 @@ typedef __m256d mask;
 #define INTRINSIC(name) _mm256_##name##_pd
 #define COMPARE _mm256_cmp_pd
 #define ROUND _mm256_round_pd
-PSO_INLINE mask either(mask a, mask b) { return _mm256_or_pd(a, b); }
-PSO_INLINE mask both(mask a, mask b) { return _mm256_and_pd(a, b); }
-PSO_INLINE vec pick(mask m, vec yes, vec no) { return _mm256_blendv_pd(no, yes, m); }
-PSO_INLINE int lane_bits(mask m) { return _mm256_movemask_pd(m); }
+static inline mask either(mask a, mask b) { return _mm256_or_pd(a, b); }
+static inline mask both(mask a, mask b) { return _mm256_and_pd(a, b); }
+static inline vec pick(mask m, vec yes, vec no) { return _mm256_blendv_pd(no, yes, m); }
+static inline int lane_bits(mask m) { return _mm256_movemask_pd(m); }
 #else
 typedef __mmask8 mask;
 #define INTRINSIC(name) _mm512_##name##_pd
 #define COMPARE _mm512_cmp_pd_mask
 #define ROUND _mm512_roundscale_pd
-PSO_INLINE mask either(mask a, mask b) { return a | b; }
-PSO_INLINE mask both(mask a, mask b) { return a & b; }
-PSO_INLINE vec pick(mask m, vec yes, vec no) { return _mm512_mask_blend_pd(m, no, yes); }
-PSO_INLINE int lane_bits(mask m) { return m; }
+static inline mask either(mask a, mask b) { return a | b; }
+static inline mask both(mask a, mask b) { return a & b; }
+static inline vec pick(mask m, vec yes, vec no) { return _mm512_mask_blend_pd(m, no, yes); }
+static inline int lane_bits(mask m) { return m; }
 #endif
 
-PSO_INLINE vec splat(double x) { return INTRINSIC(set1)(x); }
-PSO_INLINE vec vsqrt(vec x) { return INTRINSIC(sqrt)(x); }
-PSO_INLINE vec vmin(vec a, vec b) { return INTRINSIC(min)(a, b); }
-PSO_INLINE vec vmax(vec a, vec b) { return INTRINSIC(max)(a, b); }
-PSO_INLINE vec vfloor(vec x) { return ROUND(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC); }
-PSO_INLINE vec vround(vec x) { return ROUND(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC); }
-PSO_INLINE mask less(vec a, vec b) { return COMPARE(a, b, _CMP_LT_OQ); }
-PSO_INLINE mask at_most(vec a, vec b) { return COMPARE(a, b, _CMP_LE_OQ); }
-PSO_INLINE mask equal(vec a, vec b) { return COMPARE(a, b, _CMP_EQ_OQ); }
+static inline vec splat(double x) { return INTRINSIC(set1)(x); }
+static inline vec vsqrt(vec x) { return INTRINSIC(sqrt)(x); }
+static inline vec vmin(vec a, vec b) { return INTRINSIC(min)(a, b); }
+static inline vec vmax(vec a, vec b) { return INTRINSIC(max)(a, b); }
+static inline vec vfloor(vec x) { return ROUND(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC); }
+static inline vec vround(vec x) { return ROUND(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC); }
+static inline mask less(vec a, vec b) { return COMPARE(a, b, _CMP_LT_OQ); }
+static inline mask at_most(vec a, vec b) { return COMPARE(a, b, _CMP_LE_OQ); }
+static inline mask equal(vec a, vec b) { return COMPARE(a, b, _CMP_EQ_OQ); }
 #endif
 
 #define ALL_LANES ((1 << PSO_WIDTH) - 1)
 
-PSO_INLINE vec load(const double *p) { vec x; memcpy(&x, p, sizeof x); return x; }
-PSO_INLINE void store(double *p, vec x) { memcpy(p, &x, sizeof x); }
-PSO_INLINE word to_bits(vec x) { word w; memcpy(&w, &x, sizeof w); return w; }
-PSO_INLINE vec from_bits(word w) { vec x; memcpy(&x, &w, sizeof x); return x; }
-PSO_INLINE vec vabs(vec x) { return from_bits(to_bits(x) & 0x7fffffffffffffffULL); }
+static inline vec load(const double *p) { vec x; memcpy(&x, p, sizeof x); return x; }
+static inline void store(double *p, vec x) { memcpy(p, &x, sizeof x); }
+static inline word to_bits(vec x) { word w; memcpy(&w, &x, sizeof w); return w; }
+static inline vec from_bits(word w) { vec x; memcpy(&x, &w, sizeof x); return x; }
+static inline vec vabs(vec x) { return from_bits(to_bits(x) & 0x7fffffffffffffffULL); }
 
 /* vmin and vmax give their second argument for a NaN, so a NaN clips to `low`. */
-PSO_INLINE vec clip(vec x, vec low, vec high) { return vmin(vmax(x, low), high); }
+static inline vec clip(vec x, vec low, vec high) { return vmin(vmax(x, low), high); }
 
 /* first, first + 1, ... across the lanes. */
-PSO_INLINE vec counting(ptrdiff_t first) {
+static inline vec counting(ptrdiff_t first) {
     static const double offsets[LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
     return load(offsets) + (double)first;
 }
 
 /* The lanes, of the vector at index j, that lie before index `end`. */
-PSO_INLINE mask before(ptrdiff_t j, ptrdiff_t end) {
+static inline mask before(ptrdiff_t j, ptrdiff_t end) {
     return less(counting(0), splat((double)(end - j)));
 }
 
 /* A running sum or product in which index j always goes to logical lane j % LANES. */
 typedef struct { vec part[LANES / PSO_WIDTH]; } Fold;
 
-PSO_INLINE Fold fold_from(double start) {
+static inline Fold fold_from(double start) {
     Fold fold;
     for (int k = 0; k < LANES / PSO_WIDTH; k++) fold.part[k] = splat(start);
     return fold;
 }
-PSO_INLINE void fold_add(Fold *fold, size_t j, vec x) { fold->part[j % LANES / PSO_WIDTH] += x; }
-PSO_INLINE void fold_times(Fold *fold, size_t j, vec x) { fold->part[j % LANES / PSO_WIDTH] *= x; }
+static inline void fold_add(Fold *fold, size_t j, vec x) { fold->part[j % LANES / PSO_WIDTH] += x; }
+static inline void fold_times(Fold *fold, size_t j, vec x) { fold->part[j % LANES / PSO_WIDTH] *= x; }
 
 #define FOLD_TREE(fold, op) \
     double a[LANES]; \
     memcpy(a, fold, sizeof a); \
     return ((a[0] op a[4]) op (a[2] op a[6])) op ((a[1] op a[5]) op (a[3] op a[7]))
-PSO_INLINE double fold_sum(const Fold *fold) { FOLD_TREE(fold, +); }
-PSO_INLINE double fold_product(const Fold *fold) { FOLD_TREE(fold, *); }
+static inline double fold_sum(const Fold *fold) { FOLD_TREE(fold, +); }
+static inline double fold_product(const Fold *fold) { FOLD_TREE(fold, *); }
 
 #endif

@@ -22,7 +22,7 @@
     }
 
 /* +-sin(pi x): the sign is dropped by the reduction to [-1/2, 1/2]. Chebyshev fit, error 1e-18. */
-PSO_INLINE vec unsigned_sinpi(vec x) {
+static inline vec unsigned_sinpi(vec x) {
     vec r = x - vround(x), t = r * r, q = t * t;
     vec even = 3.141592653589793 + q * (2.5501640398773007 + q * (0.0821458865731029
         + q * (4.662998161898394e-4 + q * 7.697826768224191e-7)));
@@ -31,11 +31,11 @@ PSO_INLINE vec unsigned_sinpi(vec x) {
     return r * (even + t * odd);
 }
 
-PSO_INLINE vec sinpi_squared(vec x) { vec s = unsigned_sinpi(x); return s * s; }
+static inline vec sinpi_squared(vec x) { vec s = unsigned_sinpi(x); return s * s; }
 
 /* sin(x + phase * pi) for |x| < 1e6, where k times a 33-bit piece of pi is exact.
  * Chebyshev fit on [-pi/2, pi/2], error 1e-18. */
-PSO_INLINE vec shifted_sine(vec x, double phase) {
+static inline vec shifted_sine(vec x, double phase) {
     vec half_turns = vround(x * 0.3183098861837907 + phase), k = half_turns - phase;
     vec r = x - k * 0x1.921fb544p+1 - k * 0x1.0b4611a6p-33 - k * 0x1.3198a2e037073p-68;
     vec t = r * r, q = t * t;
@@ -47,24 +47,24 @@ PSO_INLINE vec shifted_sine(vec x, double phase) {
     return from_bits(to_bits(sine) ^ to_bits(half_turns + TO_LOW_BITS) << 63);
 }
 
-PSO_INLINE vec vsin(vec x) {
+static inline vec vsin(vec x) {
     vec result = shifted_sine(x, 0);
     mask ordinary = less(vabs(x), splat(1e6));
     PATCH_LANES(result, ordinary, x, x, sin(first[k]))
     return result;
 }
 
-PSO_INLINE vec vcos(vec x) {
+static inline vec vcos(vec x) {
     vec result = shifted_sine(x, 0.5);
     mask ordinary = less(vabs(x), splat(1e6));
     PATCH_LANES(result, ordinary, x, x, cos(first[k]))
     return result;
 }
 
-PSO_INLINE vec power_of_two(vec k) { return from_bits((to_bits(k + TO_LOW_BITS) + 1023) << 52); }
+static inline vec power_of_two(vec k) { return from_bits((to_bits(k + TO_LOW_BITS) + 1023) << 52); }
 
 /* exp(r) - 1 for |r| <= ln(2) / 2. */
-PSO_INLINE vec small_expm1(vec r) {
+static inline vec small_expm1(vec r) {
     vec t = r * r;
     vec even = 0.5 + t * (1.0 / 24 + t * (1.0 / 720 + t * (1.0 / 40320 + t * (1.0 / 3628800
         + t * (1.0 / 479001600)))));
@@ -73,7 +73,7 @@ PSO_INLINE vec small_expm1(vec r) {
     return r + t * (even + r * odd);
 }
 
-PSO_INLINE vec vexp(vec x) {
+static inline vec vexp(vec x) {
     x = vmin(splat(710), vmax(splat(-746), x));
     vec k = vround(x * 1.4426950408889634), half = vround(0.5 * k);
     vec grown = 1.0 + small_expm1(x - k * LN2_HIGH - k * LN2_LOW);
@@ -81,12 +81,12 @@ PSO_INLINE vec vexp(vec x) {
     return grown * power_of_two(half) * power_of_two(k - half);
 }
 
-PSO_INLINE mask positive_and_normal(vec x) {
+static inline mask positive_and_normal(vec x) {
     return both(at_most(splat(0x1p-1022), x), less(x, splat(INFINITY)));
 }
 
 /* With x = 2^k (1 + f) and s = f / (2 + f): log(1 + f) = 2 atanh(s) = f - s (f - series). */
-PSO_INLINE vec normal_log(vec x) {
+static inline vec normal_log(vec x) {
     const uint64_t root_half = 0x3fe6a09e667f3bcdULL, one = 0x3ff0000000000000ULL;
     word centred = to_bits(x) + (one - root_half);
     vec k = from_bits(centred >> 52 | 0x4330000000000000ULL) - (0x1p52 + 1023);
@@ -97,7 +97,7 @@ PSO_INLINE vec normal_log(vec x) {
     return k * LN2_HIGH + (f - (s * (f - series) - k * LN2_LOW));
 }
 
-PSO_INLINE vec vlog(vec x) {
+static inline vec vlog(vec x) {
     vec result = normal_log(x);
     mask ordinary = positive_and_normal(x);
     PATCH_LANES(result, ordinary, x, x, log(first[k]))
@@ -105,16 +105,16 @@ PSO_INLINE vec vlog(vec x) {
 }
 
 /* Relative error about |y log x| * 2e-16. Whole exponents are exact where the result can be. */
-PSO_INLINE vec pow_from_log(vec x, vec y, vec log_x) {
+static inline vec pow_from_log(vec x, vec y, vec log_x) {
     vec result = vexp(y * log_x);
     mask ordinary = both(positive_and_normal(x), less(splat(0), vabs(y - vround(y))));
     PATCH_LANES(result, ordinary, x, y, pow(first[k], second[k]))
     return result;
 }
 
-PSO_INLINE vec vpow(vec x, vec y) { return pow_from_log(x, y, normal_log(x)); }
+static inline vec vpow(vec x, vec y) { return pow_from_log(x, y, normal_log(x)); }
 
-PSO_INLINE vec vtanh(vec x) {
+static inline vec vtanh(vec x) {
     vec twice = 2.0 * vmin(splat(20), vmax(splat(-20), x));
     vec grown = pick(less(vabs(twice), splat(0.34)), small_expm1(twice), vexp(twice) - 1.0);
     return grown / (grown + 2.0);
