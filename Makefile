@@ -2,11 +2,12 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(PATH):$(BIN)
 INSTALLED := .venv/.installed
+TOOLS := .venv/.tools
 BUILT := .venv/.built
 NODE_MODULES := clients/node/node_modules/.package-lock.json
 COMPILED_SOURCES := $(shell find pso_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo build test lint generate check-generated test-clients test-install sanitize peers clean
+.PHONY: demo build tools test lint generate check-generated test-clients test-install sanitize peers clean
 
 demo: build
 	$(BIN)/python scripts/demo.py
@@ -17,7 +18,7 @@ build: $(BUILT)
 $(INSTALLED): pyproject.toml setup.py
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet 'setuptools>=77' 'Cython>=3.1,<4' 'scipy>=1.11'
-	$(BIN)/pip install --quiet --no-build-isolation --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-build-isolation --editable .
 	touch $@
 	touch $(BUILT)
 
@@ -25,10 +26,20 @@ $(BUILT): $(COMPILED_SOURCES) | $(INSTALLED)
 	test -z "$$(find $^ -newer $@)" -a -e $@ || $(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
-test: build
+# What the tests and checks need beyond the package's own dependencies.
+$(TOOLS): $(INSTALLED)
+	$(BIN)/python -c 'import tomllib; \
+		extras = tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]; \
+		print(*sum(extras.values(), []), sep="\n")' > .venv/tools.txt
+	$(BIN)/pip install --quiet -r .venv/tools.txt
+	touch $@
+
+tools: build $(TOOLS)
+
+test: tools
 	$(BIN)/pytest --quiet --numprocesses auto --dist loadgroup
 
-lint: build
+lint: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@echo cython-lint
@@ -42,12 +53,12 @@ lint: build
 $(NODE_MODULES): clients/node/package-lock.json
 	cd clients/node && npm ci --ignore-scripts
 
-generate: build $(NODE_MODULES)
+generate: tools $(NODE_MODULES)
 	$(BIN)/python scripts/generate.py
 	cd clients/go && $(BIN)/buf generate
 	cd clients/node && $(BIN)/buf generate
 
-check-generated: build $(NODE_MODULES)
+check-generated: tools $(NODE_MODULES)
 	$(BIN)/python scripts/generate.py --check
 	rm -rf build/generated
 	cd clients/go && $(BIN)/buf generate -o ../../build/generated
@@ -55,24 +66,24 @@ check-generated: build $(NODE_MODULES)
 	diff -r build/generated/psov1 clients/go/psov1
 	diff -r build/generated/src/gen clients/node/src/gen
 
-test-clients: build $(NODE_MODULES)
+test-clients: tools $(NODE_MODULES)
 	cd clients/go && test -z "$$(gofmt -l .)" && go vet ./... && go tool staticcheck ./...
 	cd clients/go && go test -count=1 ./...
 	cd clients/node && npm run --silent lint && npm test --silent
 
-test-install: build
+test-install: tools
 	$(BIN)/python scripts/check_install.py
 
 # Builds a copy, so that the ordinary extensions stay in place. Needs GCC.
-sanitize: build
+sanitize: tools
 	rm -rf build/sanitized && mkdir -p build/sanitized
 	git ls-files -z | xargs -0 cp --parents -t build/sanitized
 	cd build/sanitized && PSO_SANITIZE=1 $(BIN)/python setup.py --quiet build_ext --inplace
 	cd build/sanitized && PYTHONPATH=. LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -m pytest --quiet --numprocesses auto --timeout 900 \
+		ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -m pytest --quiet --capture sys -n auto --timeout 900 \
 		tests/fuzzy $(addprefix tests/core/test_,kernels.py benchmarks.py contract.py formula.py checkpoints.py)
 
-peers: build
+peers: tools
 	$(BIN)/pip install --quiet -r benchmarks/requirements.txt
 
 clean:

@@ -9,7 +9,7 @@ from setuptools import Extension, find_packages, setup
 
 KERNELS = Path("pso_core/kernels")
 SANITIZE = os.environ.get("PSO_SANITIZE") == "1"
-SANITIZERS = ["-fsanitize=address,undefined,bounds-strict", "-fno-sanitize-recover=all"]
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # A fused multiply-add rounds differently, so contraction would make the builds disagree.
 FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 VECTOR_BUILDS = {

@@ -1,11 +1,10 @@
 """Installs fuzzy-swarm in a clean environment outside the checkout, and runs a served job there.
 
 By default it builds an sdist, builds a wheel from that, and installs the wheel with the lowest
-declared grpcio and protobuf. (`make test` runs with the newest.)
+declared version of every dependency. (`make test` runs with the newest.)
 """
 
 import argparse
-import re
 import shutil
 import subprocess
 import sys
@@ -26,7 +25,7 @@ for package, name in [
 
 def lowest_versions() -> list[str]:
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    return [line.replace(">=", "==") for line in dependencies if re.match("grpcio|protobuf", line)]
+    return [line.replace(">=", "==") for line in dependencies]
 
 
 def main() -> None:

@@ -89,10 +89,10 @@ def strength(rule, row, methods):
 
 @pytest.mark.parametrize(
     "methods",
-    itertools.product(
+    list(itertools.product(
         ["min", "prod"], ["max", "probor"], ["min", "prod"], ["max", "probor", "sum"],
         ["centroid", "bisector"],
-    ),
+    )),
     ids="-".join,
 )  # fmt: skip
 def test_mamdani_operators(methods):
