@@ -13,6 +13,7 @@ from pso_core.errors import InputError, shown
 from pso_core.fuzzy.controller import Controller
 from pso_core.fuzzy.definition import Definition, Variable
 from pso_core.fuzzy.inference import Inference
+from pso_core.fuzzy.membership import curve
 
 INPUTS = ("NCBPE", "CV")
 OUTPUTS = ("Vck", "rho")
@@ -20,7 +21,7 @@ OUTPUTS = ("Vck", "rho")
 
 def fatpso_system() -> Any:
     """A new `skfuzzy.control.ControlSystem` with the paper's membership functions and rules."""
-    from skfuzzy import control, gaussmf, trapmf, trimf
+    from skfuzzy import control, trapmf, trimf
 
     # scikit-fuzzy interpolates between samples: the narrowest Gaussian needs 1001 of them, and
     # CV's universe must be its breakpoints, which an even grid would miss.
@@ -29,9 +30,11 @@ def fatpso_system() -> Any:
     vck = control.Consequent(np.linspace(-1, 2.2, 101), "Vck")
     rho = control.Consequent(np.linspace(1, 120, 101), "rho")
 
-    ncbpe["Low"] = gaussmf(ncbpe.universe, 0, 0.005)
-    ncbpe["Medium"] = gaussmf(ncbpe.universe, 0.1, 0.03)
-    ncbpe["High"] = gaussmf(ncbpe.universe, 1, 0.25)
+    # Our Gaussian, given as (sigma, centre): NumPy's exp rounds differently from one machine to
+    # the next, and so would every run.
+    ncbpe["Low"] = curve("gaussmf", (0.005, 0), ncbpe.universe)
+    ncbpe["Medium"] = curve("gaussmf", (0.03, 0.1), ncbpe.universe)
+    ncbpe["High"] = curve("gaussmf", (0.25, 1), ncbpe.universe)
     cv["Low"] = trapmf(cv.universe, [0, 0, 1e-30, 1e-20])
     cv["High"] = trapmf(cv.universe, [1e-10, 1e-8, 1e-6, 1e-6])
     vck["Low"] = trimf(vck.universe, [-1, -0.8, -0.5])
