@@ -197,7 +197,8 @@ def scaling() -> None:
     table(["Scaling", "time", "memory"], rows)
 
     def importing(modules: str) -> Callable[[], object]:
-        return lambda: subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
+        # -E, so that bytecode is cached as it is in an installation.
+        return lambda: subprocess.run([sys.executable, "-Ec", f"import {modules}"], check=True)
 
     times = race({"numpy": importing("numpy"), "both": importing("numpy, pso_core")}, 9)
     print(

@@ -1,5 +1,7 @@
 """Black-box optimization with compiled particle swarms, and fuzzy control."""
 
+from typing import TYPE_CHECKING, Any
+
 from pso_core import benchmarks
 from pso_core.algorithms.registry import list_algorithms
 from pso_core.engine.minimize import minimize
@@ -7,9 +9,21 @@ from pso_core.engine.optimizer import Optimizer
 from pso_core.engine.result import Progress, Result
 from pso_core.engine.scipy_method import scipy_method
 from pso_core.errors import InputError
-from pso_core.files.problem_file import load_problem
 from pso_core.formula.formula import Formula
 from pso_core.problem.variables import Choice, Integer, Real
+
+if TYPE_CHECKING:
+    from pso_core.files.problem_file import load_problem
+else:
+
+    def __getattr__(name: str) -> Any:
+        # The file readers would add to the time of every import.
+        if name == "load_problem":
+            from pso_core.files.problem_file import load_problem
+
+            return load_problem
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __all__ = [
     "Choice",

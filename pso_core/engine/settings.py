@@ -1,6 +1,6 @@
 """Everything that defines a run but its objective and constraints, checked and resolved."""
 
-import secrets
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -59,7 +59,7 @@ class Settings:
         if len(starts) > budget:
             raise InputError("x0", f"has {len(starts)} points; max_evaluations is {budget}")
         if seed is None:
-            seed = secrets.randbelow(LARGEST_COUNT)
+            seed = int.from_bytes(os.urandom(8)) % LARGEST_COUNT
         if stall_evaluations is not None:
             stall_evaluations = checks.whole_number(
                 "stall_evaluations", stall_evaluations, 1, LARGEST_COUNT

@@ -67,6 +67,8 @@ class ActiveJob:
         self.store = store
         self.on_end = on_end
         self.lock = asyncio.Lock()
+        # Calls that hold or await the lock. A slice ends early for them.
+        self.callers = 0
         self.search: Search | None = None
         self.batch: OpenBatch | None = None
         self.changed = Signal()

@@ -176,10 +176,14 @@ class JobManager:
     async def holding(self, job_id: str) -> AsyncIterator[ActiveJob | None]:
         """The job with its lock held, or None if it has ended."""
         if job := self.active.get(job_id):
-            async with job.lock:
-                if self.is_stopping:
-                    raise shutting_down()
-                yield None if job.has_ended else job
+            job.callers += 1
+            try:
+                async with job.lock:
+                    if self.is_stopping:
+                        raise shutting_down()
+                    yield None if job.has_ended else job
+            finally:
+                job.callers -= 1
         else:
             await self.get(job_id)
             yield None

@@ -6,16 +6,16 @@ import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from pso_client.v1.job_pb2 import JOB_STATE_QUEUED
 from pso_service.errors import StorageError
 from pso_service.jobs.active import ActiveJob, Signal
 from pso_service.jobs.cluster import Cluster
 from pso_service.logs import log
 from pso_service.settings import ServerSettings
 
-# A slice is the longest that a cancel or pause waits; a turn is a job's stay in a slot.
+# A slice runs between two reports of progress; a turn is a job's stay in a slot.
 # Both start short and grow with the time that the job has had.
-SHORTEST_SLICE = 0.005
-LONGEST_SLICE = 0.02
+LONGEST_SLICE = 0.1
 LONGEST_TURN = 0.5
 # Waiting jobs past this many are checkpointed and dropped from memory.
 MOST_LOADED = 16
@@ -30,6 +30,8 @@ class Scheduler:
         self._checkpoint_seconds = settings.checkpoint_seconds
         self._cluster = cluster
         self._waiting: dict[ActiveJob, float] = {}
+        # Waiting jobs that have never run. They cut the turns of others short.
+        self._newcomers: set[ActiveJob] = set()
         self._running: set[ActiveJob] = set()
         self._arrivals = Signal()
         self._by_least_time = False
@@ -45,10 +47,13 @@ class Scheduler:
     def add(self, job: ActiveJob) -> None:
         if job.may_run and job not in self._running:
             self._waiting.setdefault(job, job.message.progress.seconds)
+            if job.message.state == JOB_STATE_QUEUED:
+                self._newcomers.add(job)
             self._arrivals.send()
 
     def remove(self, job: ActiveJob) -> None:
         self._waiting.pop(job, None)
+        self._newcomers.discard(job)
 
     async def stop(self) -> None:
         self._stopping = True
@@ -62,7 +67,7 @@ class Scheduler:
         self._by_least_time = not self._by_least_time
         waiting = self._waiting
         job = min(waiting, key=waiting.__getitem__) if self._by_least_time else next(iter(waiting))
-        del waiting[job]
+        self.remove(job)
         return job
 
     async def _serve(self) -> None:
@@ -96,9 +101,7 @@ class Scheduler:
         ends_at = time.monotonic() + min(job.message.progress.seconds, LONGEST_TURN)
         while job.may_run and not self._stopping:
             await (self._slice_on(self._cluster, job) if self._cluster else self._slice_here(job))
-            # A newcomer joins at the end of the line, and need not wait for a whole turn.
-            has_newcomer = next(reversed(self._waiting.values()), None) == 0
-            is_over = has_newcomer or time.monotonic() >= ends_at
+            is_over = bool(self._newcomers) or time.monotonic() >= ends_at
             async with job.lock:
                 leaves_memory = is_over and not self.has_room_in_memory
                 if not await job.settle(0 if leaves_memory else self._checkpoint_seconds):
@@ -112,9 +115,12 @@ class Scheduler:
     async def _slice_here(self, job: ActiveJob) -> None:
         async with job.lock:
             if job.may_run and (search := await job.load()):
-                seconds = min(max(search.run.engine.elapsed, SHORTEST_SLICE), LONGEST_SLICE)
-                loop = asyncio.get_running_loop()
-                await loop.run_in_executor(self._threads, search.advance, seconds)
+                await asyncio.get_running_loop().run_in_executor(
+                    self._threads,
+                    search.advance,
+                    min(search.run.engine.elapsed, LONGEST_SLICE),
+                    lambda: bool(job.callers or self._newcomers or self._stopping),
+                )
                 job.publish_progress()
 
     async def _slice_on(self, cluster: Cluster, job: ActiveJob) -> None:

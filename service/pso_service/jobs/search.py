@@ -1,5 +1,6 @@
 """A job's run in memory, built from its spec alone. Nothing here knows the server."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from pso_core.problem.constraints import Constraints
 from pso_core.problem.objective import CompiledObjective, space_for
 
 LONGEST_DESCRIPTION = 120
+GLANCE_SECONDS = 0.005
 
 
 class Search:
@@ -55,10 +57,16 @@ class Search:
         del spec.variables[:]
         spec.variables.extend(to_variables(settings.space))
 
-    def advance(self, seconds: float) -> None:
+    def advance(self, seconds: float, is_wanted: Callable[[], bool] = lambda: False) -> None:
+        """Run for this long, or until a glance shows that someone wants the job or its slot."""
         assert self.evaluator is not None
-        self.run.engine.start_clock()
-        self.run.engine.advance(self.evaluator, seconds)
+        engine = self.run.engine
+        engine.start_clock()
+        until = engine.elapsed + seconds
+        while True:
+            engine.advance(self.evaluator, GLANCE_SECONDS)
+            if self.run.done or engine.elapsed >= until or is_wanted():
+                return
 
     def save(self) -> bytes:
         # The spec already says what the problem is, so the state is enough.
