@@ -23,7 +23,7 @@ $(INSTALLED): pyproject.toml setup.py
 	touch $(BUILT)
 
 $(BUILT): $(COMPILED_SOURCES) | $(INSTALLED)
-	test -z "$$(find $^ -newer $@)" -a -e $@ || $(BIN)/python setup.py --quiet build_ext --inplace
+	@test -z "$$(find $^ -newer $@)" -a -e $@ || $(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
 # What the tests and checks need beyond the package's own dependencies.

@@ -8,6 +8,7 @@ from typing import Any
 
 from pso_core.engine.result import Result
 from pso_core.errors import InputError, import_extra, shown
+from pso_core.files.text import printable
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg")
 PANEL_INCHES = (5.0, 3.6)
@@ -34,7 +35,7 @@ def panels(count: int) -> tuple[Any, list[Any]]:
 
 def literal(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics, or as a label to hide."""
-    escaped = text.replace("$", r"\$")
+    escaped = printable(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

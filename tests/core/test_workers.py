@@ -15,25 +15,46 @@ BOX = [(-2, 3)] * 3
 RUN = {"max_evaluations": 203, "seed": 1, "algorithm": "pso"}
 
 
-def workers_of(process):
-    return [child for child in process.children() if "spawn_main" in " ".join(child.cmdline())]
+@pytest.fixture
+def new_children():
+    before = set(psutil.Process().children())
+    return lambda: set(psutil.Process().children()) - before
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
-def test_processes_give_the_serial_result_and_are_gone_afterwards(vectorized):
+def test_processes_give_the_serial_result_and_are_gone_afterwards(vectorized, new_children):
     problem = {"vectorized": vectorized, "constraints": lambda x: 1 - x[0], **RUN}
     parent = os.getpid()
     result = minimize(
         lambda x: np.sum(x**2, -1) / (os.getpid() != parent), BOX, workers=2, **problem
     )
     assert_same(result, minimize(lambda x: np.sum(x**2, -1), BOX, **problem))
-    assert workers_of(psutil.Process()) == []
+    assert not new_children()
 
 
-def test_an_exception_in_a_process_comes_through():
+def test_an_exception_in_a_process_comes_through(new_children):
     with pytest.raises(ZeroDivisionError):
         minimize(lambda x: 1 / 0, BOX, workers=2, **RUN)
-    assert workers_of(psutil.Process()) == []
+    assert not new_children()
+
+
+def test_a_process_that_dies_is_reported(new_children):
+    with pytest.raises(RuntimeError, match="died, with status 7"):
+        minimize(lambda x: os._exit(7), BOX, workers=2, **RUN)
+    assert not new_children()
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text("""
+from pso_core import minimize
+class Diverged(Exception): pass
+def fun(x): raise Diverged
+try:
+    minimize(fun, [(0, 1)], workers=2)
+except Diverged:
+    print("caught")
+""")
+    assert subprocess.check_output([sys.executable, tmp_path / "script.py"]) == b"caught\n"
 
 
 def test_an_executor_is_used_and_left_open():
@@ -61,7 +82,7 @@ minimize(lambda x: pathlib.Path(str(os.getpid())).touch() or time.sleep(600), [(
         [sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.DEVNULL
     ) as parent:
         wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
-        children = workers_of(parent)
+        children = parent.children()
         parent.send_signal(9 if ending == "kill" else 2)
 
     def is_gone(child):

@@ -293,6 +293,9 @@ def test_the_asyncio_client_does_what_the_blocking_one_does(server):
                 await client.minimize(remote, [(0, 1)], **search),
                 minimize(sphere, [(0, 1)], **search),
             )
+            with pytest.raises(ZeroDivisionError):
+                await client.minimize(lambda x: 1 / 0, [(0, 1)], labels={"by": "mistake"})
+            assert [s.state async for s in client.jobs({"by": "mistake"})] == ["cancelled"]
             async with client.control_loop("fatpso") as step:
                 assert (await step([0.5, 0])).outputs[0] == pytest.approx(-0.2)
                 with pytest.raises(ValueError, match="inputs"):

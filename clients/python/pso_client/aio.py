@@ -79,9 +79,15 @@ class AsyncClient:
         on_error: str = "raise",
         **keywords: Any,
     ) -> Result:
-        """Submit a remote job and evaluate it here; see `AsyncJob.work`."""
+        """As `Client.minimize`, evaluating as `AsyncJob.work` does."""
         job = await self.submit(None, bounds, **keywords)
-        await job.work(fun, concurrency=concurrency, on_error=on_error)
+        try:
+            await job.work(fun, concurrency=concurrency, on_error=on_error)
+        except (Exception, asyncio.CancelledError):
+            if not keywords.get("request_id"):
+                with contextlib.suppress(ServerUnavailable, ServiceError):
+                    await job.cancel()
+            raise
         return await job.result()
 
     async def job(self, job_id: str) -> "AsyncJob":
