@@ -49,7 +49,7 @@ class Processes:
                 ours, theirs = Pipe()
                 with theirs:
                     arguments = map(str, (theirs.fileno(), os.getpid(), *sys.path))
-                    # A session of its own, so that Ctrl-C reaches only this process.
+                    # A process group of its own, so that Ctrl-C reaches only this process.
                     self._children[ours] = subprocess.Popen(
                         [sys.executable, "-c", START, *arguments],
                         stdin=subprocess.DEVNULL,
@@ -67,7 +67,7 @@ class Processes:
     def __call__(self, points: Floats) -> Outcomes:
         connection = self._idle.get()
         try:
-            connection.send(points)
+            connection.send_bytes(pickle.dumps(points))
             answer = connection.recv()
         except (EOFError, OSError):
             status = self._children[connection].wait()

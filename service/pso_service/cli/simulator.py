@@ -48,7 +48,7 @@ class Simulator:
         with self._lock:
             if self._stopped:
                 raise KeyboardInterrupt
-            # A session of its own, so that whatever it starts can be ended with it.
+            # A process group of its own, so that whatever it starts can be ended with it.
             process = subprocess.Popen(
                 self.command, stdin=given, stdout=printed, start_new_session=True
             )
