@@ -29,6 +29,11 @@ FIRST_STEP = {"auto": {"sigma": 0.02}, "cmaes": {"sigma": 0.02}}
 SPLIT = 3
 
 
+def rule_firings(controller: Controller, rows: int) -> int:
+    """The work of evaluating `rows`. A row's fixed cost counts as 20 rules."""
+    return rows * (len(controller._definition.rules) + 20)
+
+
 @dataclass(frozen=True)
 class Tuning:
     """A tuned controller, with its cost and that of the start.
@@ -131,7 +136,7 @@ class DataFit(CompiledObjective):
         rows = len(self.inputs)
         if len(self.outputs) != rows:
             raise InputError("outputs", f"have {len(self.outputs)} rows, and the inputs {rows}")
-        if rows * (len(controller._definition.rules) + 20) > MOST_RULE_FIRINGS:
+        if rule_firings(controller, rows) > MOST_RULE_FIRINGS:
             raise InputError("inputs", f"rows times (rules + 20) is past {MOST_RULE_FIRINGS:,}")
         held_out = int(rows * checks.finite_number("validation", validation, 0, 0.9))
         # A fixed shuffle: sorted data is split fairly, and runs with other seeds stay comparable.

@@ -4,8 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pso_core.engine.parallel import usable_cores
-
 
 def _setting(default: Any, help: str, least: float | None = None, most: float | None = None) -> Any:
     return field(default=default, metadata={"help": help, "least": least, "most": most})
@@ -45,7 +43,3 @@ class ServerSettings:
     metrics_port: int | None = _setting(None, "Serve Prometheus metrics on this port.", 0, 65535)
     metrics_host: str = _setting("127.0.0.1", "The address for metrics, which are not protected.")
     log_level: str = _setting("info", "debug, info, warning or error.")
-
-    @property
-    def local_slots(self) -> int:
-        return self.slots or usable_cores()

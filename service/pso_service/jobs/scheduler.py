@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from pso_client.v1.job_pb2 import JOB_STATE_QUEUED
+from pso_core.engine.parallel import usable_cores
 from pso_service.errors import StorageError
 from pso_service.jobs.active import ActiveJob, Signal
 from pso_service.jobs.cluster import Cluster
@@ -36,7 +37,7 @@ class Scheduler:
         self._arrivals = Signal()
         self._by_least_time = False
         self._stopping = False
-        count = settings.slots or (cluster.threads() if cluster else settings.local_slots)
+        count = settings.slots or (cluster.threads() if cluster else usable_cores())
         self._threads = ThreadPoolExecutor(count, "job")
         self._slots = [asyncio.create_task(self._serve()) for _ in range(count)]
 
@@ -77,12 +78,12 @@ class Scheduler:
                 continue
             job = self._take()
             self._running.add(job)
-            if await self._guarded_turn(job):
-                self._running.discard(job)
+            may_go_on = await self._guarded_turn(job)
+            self._running.discard(job)
+            if may_go_on:
                 self.add(job)
             else:
                 asyncio.get_running_loop().call_later(STORAGE_RETRY_SECONDS, self.add, job)
-                self._running.discard(job)
 
     async def _guarded_turn(self, job: ActiveJob) -> bool:
         """False if the store failed, and the job should wait before its next turn."""

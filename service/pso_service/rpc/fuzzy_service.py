@@ -11,7 +11,7 @@ from pso_client.v1 import fuzzy_service_pb2 as api
 from pso_client.values import to_source
 from pso_core.errors import InputError
 from pso_core.fuzzy import Controller
-from pso_core.fuzzy.tuning import MOST_RULE_FIRINGS
+from pso_core.fuzzy.tuning import MOST_RULE_FIRINGS, rule_firings
 from pso_service.jobs.limits import at_most
 from pso_service.rpc import paging
 from pso_service.store.controllers import ControllerStore, summary
@@ -85,7 +85,7 @@ async def _evaluate(
         raise InputError(
             "inputs", f"need a value for each of {controller.inputs} per row, got {got}"
         )
-    work = rows * (len(controller._definition.rules) + 20)
+    work = rule_firings(controller, rows)
     at_most("inputs", "values", rows * max(width, controller._output_count), MOST_VALUES)
     at_most("inputs", "rule firings", work, MOST_RULE_FIRINGS)
 
