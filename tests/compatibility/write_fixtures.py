@@ -14,6 +14,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import EXAMPLES, wait_until
 from support.servers import Server
+from write_interrupted import write_all
 
 from pso_core import Choice, Formula, Integer, Optimizer, Real, benchmarks, minimize
 from pso_core.fuzzy import Controller
@@ -105,6 +106,7 @@ if __name__ == "__main__":
     for write, name in (
         (write_runs, f"runs-v{VERSION}"),
         (write_state, f"state-v{len(MIGRATIONS)}"),
+        (write_all, f"interrupted-v{VERSION}"),
     ):
         if not (HERE / name).exists():
             write(HERE / name)
