@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(PATH):$(BIN)
+COMPILER := .venv/.compiler
 INSTALLED := .venv/.installed
 TOOLS := .venv/.tools
 BUILT := .venv/.built
@@ -14,18 +15,22 @@ COMPILED_SOURCES := $(shell find pso_core -name '*.pyx' -o -name '*.pxd' -o -nam
 demo: build
 	$(BIN)/python scripts/demo.py
 
-build: $(BUILT)
+build: $(BUILT) $(INSTALLED)
 
-# Without build isolation, so that later rebuilds use the same Cython.
-$(INSTALLED): pyproject.toml setup.py
+$(COMPILER): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet 'setuptools>=77' 'Cython>=3.1,<4'
-	$(BIN)/pip install --quiet --no-build-isolation --editable .
 	touch $@
-	touch $(BUILT)
 
-$(BUILT): $(COMPILED_SOURCES) | $(INSTALLED)
-	@test -z "$$(find $^ -newer $@)" -a -e $@ || $(BIN)/python setup.py --quiet build_ext --inplace
+# Apart from pip, which would hide the progress.
+$(BUILT): $(COMPILED_SOURCES) setup.py | $(COMPILER)
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
+
+# Without build isolation, so that pip finds the extensions built.
+$(INSTALLED): pyproject.toml setup.py | $(BUILT)
+	@echo "installing the dependencies in .venv"
+	$(BIN)/pip install --quiet --no-build-isolation --editable .
 	touch $@
 
 # What the tests and checks need beyond the package's own dependencies.
