@@ -13,6 +13,7 @@ LAYERS = [
     ("runs",),
     ("algorithms", "problem"),
     ("control", "formula"),
+    ("linalg",),
     ("engine", "space", "files"),
     ("kernels", "checks", "labels"),
     ("errors",),

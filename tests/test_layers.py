@@ -13,7 +13,11 @@ def test_the_tree_keeps_its_layers():
 @pytest.mark.parametrize(
     ("path", "text", "complaint"),
     [
-        ("pso_core/engine/a.pyx", "from pso_core.algorithms.swarm cimport Swarm", "engine may not"),
+        (
+            "pso_core/engine/a.pyx",
+            "from pso_core.algorithms.swarm.swarm cimport Swarm",
+            "engine may not",
+        ),
         ("pso_core/engine/a.pxd", "cimport pso_core.space.b", "may not import space"),
         ("pso_core/runs/a.py", "def f():\n    from pso_core import (\n checks,\n fuzzy)", "fuzzy"),
         ("pso_core/runs/a.pyi", "from pso_core import Result", "may not import Result"),

@@ -10,53 +10,61 @@ from pso_core.errors import InputError
 
 # name: (module.Class, summary). A class that serves several names reads its preset from the name.
 REGISTRY = {
-    "auto": ("portfolio.Portfolio", "a descent, then searches that take turns by their progress"),
-    "cmaes": ("cmaes.IPOPCMAES", "active CMA-ES, restarted with growing populations"),
-    "local": ("local.MultistartSQP", "sequential quadratic programming, restarted at random"),
-    "smpso": ("smpso.SMPSO", "for several objectives: a speed-constrained swarm"),
-    "nsga2": ("nsga2.NSGA2", "for several objectives: the non-dominated sorting genetic algorithm"),
-    "pso": ("classic.StandardPSO", "the standard swarm, with the constriction coefficients"),
-    "tvac": ("classic.StandardPSO", "time-varying acceleration coefficients"),
-    "clpso": ("clpso.CLPSO", "comprehensive learning: an exemplar for each coordinate"),
-    "fips": ("fips.FIPS", "fully informed: every neighbour pulls"),
-    "dms": ("dms.DMSPSO", "dynamic multi-swarm: small groups, often reshuffled"),
-    "apso": ("apso.APSO", "adaptive: the swarm's spread sets its coefficients"),
-    "qipso": ("qipso.QIPSO", "a child by quadratic interpolation after each step"),
-    "spso07": ("spso07.SPSO07", "Standard PSO 2007: informants drawn at random"),
-    "ipso": ("ipso.IPSO", "incremental: one more particle at each step"),
-    "gpso": ("gpso.GPSO", "the standard swarm with Gaussian mutation"),
-    "sa": ("annealing.Annealing", "simulated annealing, one coordinate at a time"),
-    "ga": ("genetic.Genetic", "a simple real-coded genetic algorithm; coarse"),
-    "tpso": ("turbulent.TPSO", "turbulent: stalled velocities are kicked, in three stages"),
-    "fatpso": ("turbulent.FATPSO", "turbulent, with a fuzzy controller for the kicks"),
-    "flpso": ("flpso.FLPSO", "feedback learning: quadratic inertia, elite mutation"),
-    "fglt": ("fglt.FGLTPSO", "a ring swarm with an extra step towards the global best"),
-    "psoa": ("aging.PSOA", "aging: particles that stop improving are replaced"),
-    "psoa1": ("aging.PSOA", "psoa with neighbours chosen by age"),
-    "psoa2": ("aging.PSOA", "psoa1 with hypermutation"),
-    "psoa3": ("aging.PSOA", "psoa2 with inertia that falls with age"),
-    "iiwss1": ("individual.Individual", "inertia from each particle's own score"),
-    "iiwss2": ("individual.Individual", "inertia from a score drawn by roulette"),
-    "iiwss3": ("individual.Individual", "inertia from a score drawn by tournament"),
-    "inliwss1": ("individual.Individual", "nonlinear individual inertia, exponents 1 and 1"),
-    "inliwss2": ("individual.Individual", "nonlinear individual inertia, exponents 2 and 1"),
-    "inliwss3": ("individual.Individual", "nonlinear individual inertia, exponents 1 and 2"),
-    "inliwss4": ("individual.Individual", "nonlinear individual inertia, exponents 2 and 5"),
-    "ilcss1": ("individual.Individual", "individual c1, from the personal best"),
-    "ilcss2": ("individual.Individual", "individual c1, from the current value"),
-    "ilsss": ("individual.Individual", "individual c2 under a linear ceiling"),
-    "inlsss1": ("individual.Individual", "individual c2 under a concave ceiling"),
-    "inlsss2": ("individual.Individual", "individual c2 under a convex ceiling"),
-    "inlsss3": ("individual.Individual", "individual c2 under a quickly falling ceiling"),
-    "inlsss4": ("individual.Individual", "individual c2 under an exponential ceiling"),
+    "auto": (
+        "auto.portfolio.Portfolio", "a descent, then searches that take turns by their progress",
+    ),
+    "cmaes": ("cma.ipop.IPOPCMAES", "active CMA-ES, restarted with growing populations"),
+    "local": (
+        "local.multistart.MultistartSQP", "sequential quadratic programming, restarted at random",
+    ),
+    "smpso": ("fronts.smpso.SMPSO", "for several objectives: a speed-constrained swarm"),
+    "nsga2": (
+        "fronts.nsga2.NSGA2", "for several objectives: the non-dominated sorting genetic algorithm",
+    ),
+    "pso": ("swarm.standard.StandardPSO", "the standard swarm, with the constriction coefficients"),
+    "tvac": ("swarm.standard.StandardPSO", "time-varying acceleration coefficients"),
+    "clpso": (
+        "swarm.baselines.clpso.CLPSO", "comprehensive learning: an exemplar for each coordinate",
+    ),
+    "fips": ("swarm.baselines.fips.FIPS", "fully informed: every neighbour pulls"),
+    "dms": ("swarm.baselines.dms.DMSPSO", "dynamic multi-swarm: small groups, often reshuffled"),
+    "apso": ("swarm.baselines.apso.APSO", "adaptive: the swarm's spread sets its coefficients"),
+    "qipso": ("swarm.baselines.qipso.QIPSO", "a child by quadratic interpolation after each step"),
+    "spso07": ("swarm.baselines.spso07.SPSO07", "Standard PSO 2007: informants drawn at random"),
+    "ipso": ("swarm.baselines.ipso.IPSO", "incremental: one more particle at each step"),
+    "gpso": ("swarm.baselines.gpso.GPSO", "the standard swarm with Gaussian mutation"),
+    "sa": ("baselines.annealing.Annealing", "simulated annealing, one coordinate at a time"),
+    "ga": ("baselines.genetic.Genetic", "a simple real-coded genetic algorithm; coarse"),
+    "tpso": ("swarm.fatpso.TPSO", "turbulent: stalled velocities are kicked, in three stages"),
+    "fatpso": ("swarm.fatpso.FATPSO", "turbulent, with a fuzzy controller for the kicks"),
+    "flpso": ("swarm.flpso.FLPSO", "feedback learning: quadratic inertia, elite mutation"),
+    "fglt": ("swarm.fglt.FGLTPSO", "a ring swarm with an extra step towards the global best"),
+    "psoa": ("swarm.aging.PSOA", "aging: particles that stop improving are replaced"),
+    "psoa1": ("swarm.aging.PSOA", "psoa with neighbours chosen by age"),
+    "psoa2": ("swarm.aging.PSOA", "psoa1 with hypermutation"),
+    "psoa3": ("swarm.aging.PSOA", "psoa2 with inertia that falls with age"),
+    "iiwss1": ("swarm.individual.Individual", "inertia from each particle's own score"),
+    "iiwss2": ("swarm.individual.Individual", "inertia from a score drawn by roulette"),
+    "iiwss3": ("swarm.individual.Individual", "inertia from a score drawn by tournament"),
+    "inliwss1": ("swarm.individual.Individual", "nonlinear individual inertia, exponents 1 and 1"),
+    "inliwss2": ("swarm.individual.Individual", "nonlinear individual inertia, exponents 2 and 1"),
+    "inliwss3": ("swarm.individual.Individual", "nonlinear individual inertia, exponents 1 and 2"),
+    "inliwss4": ("swarm.individual.Individual", "nonlinear individual inertia, exponents 2 and 5"),
+    "ilcss1": ("swarm.individual.Individual", "individual c1, from the personal best"),
+    "ilcss2": ("swarm.individual.Individual", "individual c1, from the current value"),
+    "ilsss": ("swarm.individual.Individual", "individual c2 under a linear ceiling"),
+    "inlsss1": ("swarm.individual.Individual", "individual c2 under a concave ceiling"),
+    "inlsss2": ("swarm.individual.Individual", "individual c2 under a convex ceiling"),
+    "inlsss3": ("swarm.individual.Individual", "individual c2 under a quickly falling ceiling"),
+    "inlsss4": ("swarm.individual.Individual", "individual c2 under an exponential ceiling"),
 }  # fmt: skip
 # What `auto` is for a sum of squares.
-FITTER = "fitter.Fitter"
+FITTER = "fit.fitter.Fitter"
 # What it is for an asynchronous or a noisy run, and what runs a swarm asynchronously.
-STREAMING = "streaming.Streaming"
-STEADY_SWARM = "steady_swarm.SteadySwarm"
+STREAMING = "auto.streaming.Streaming"
+STEADY_SWARM = "swarm.steady.SteadySwarm"
 # What it is for several objectives, and the names that take several.
-BREEDER = "breeder.Breeder"
+BREEDER = "fronts.emoa.Breeder"
 FOR_FRONTS = ("auto", "smpso", "nsga2")
 WAITS_FOR_BATCHES = ("cmaes", "local", "sa", "ga")
 
@@ -111,7 +119,7 @@ def front_implementation(name: str) -> type[Algorithm]:
 
 
 def _imported(path: str) -> type[Algorithm]:
-    module, _, class_name = path.partition(".")
+    module, _, class_name = path.rpartition(".")
     found: type[Algorithm] = getattr(importlib.import_module(f".{module}", __package__), class_name)
     return found
 

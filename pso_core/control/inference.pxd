@@ -1,8 +1,8 @@
 from libc.stdint cimport int64_t
 
-from pso_core.engine.state cimport Stateful
 from pso_core.control.defuzzify cimport Canvas
 from pso_core.control.membership cimport Term
+from pso_core.engine.state cimport Stateful
 from pso_core.kernels.table cimport Combination
 
 

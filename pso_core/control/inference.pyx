@@ -2,9 +2,9 @@
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
-from pso_core.engine.state cimport Stateful, address, padded
 from pso_core.control.defuzzify cimport WTSUM, defuzzify_cut_sets, defuzzify_on_grid, survey
 from pso_core.control.membership cimport cell_of, interpolate, membership, shape_named
+from pso_core.engine.state cimport Stateful, address, padded
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.shapes cimport combine
 from pso_core.kernels.simd cimport clip

@@ -4,10 +4,10 @@ from libc.string cimport memcpy, memset
 
 from pso_core.engine.state cimport address, padded
 from pso_core.engine.threaded cimport Divisible, segment_length
-from pso_core.engine.triangle cimport absorb_rows
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport LANES
 from pso_core.kernels.table cimport Instruction, Loop
+from pso_core.linalg.triangle cimport absorb_rows
 
 import numpy as np
 

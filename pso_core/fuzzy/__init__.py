@@ -1,6 +1,6 @@
 """Fuzzy controllers: build, learn, load, check, tune and export them."""
 
-from pso_core.algorithms.fatpso_controller import fatpso_system
+from pso_core.algorithms.swarm.fatpso_controller import fatpso_system
 from pso_core.control.controller import Controller
 from pso_core.control.coverage import Gap
 from pso_core.control.outcomes import Evaluation, Explanation, FuzzyWarning

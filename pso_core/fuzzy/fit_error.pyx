@@ -7,11 +7,11 @@ from pso_core.control.batch cimport Block, block_in, block_size, fire_block, inf
 from pso_core.control.inference cimport Inference
 from pso_core.engine.evaluator cimport Evaluator
 from pso_core.engine.state cimport address, padded
-from pso_core.engine.triangle cimport absorb_rows
 from pso_core.fuzzy.decoder cimport Decoder
 from pso_core.fuzzy.ridge cimport Ridge
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.table cimport BLOCK_ROWS
+from pso_core.linalg.triangle cimport absorb_rows
 
 import numpy as np
 

@@ -2,7 +2,6 @@
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from pso_core.algorithms.linear_algebra cimport cholesky, solve_transposed, solve_upper
 from pso_core.control.batch cimport Block, accumulate
 from pso_core.control.defuzzify cimport WTSUM
 from pso_core.control.inference cimport Inference
@@ -10,6 +9,7 @@ from pso_core.control.membership cimport Term
 from pso_core.engine.state cimport Stateful, address, padded
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.table cimport BLOCK_ROWS
+from pso_core.linalg.dense cimport cholesky, solve_transposed, solve_upper
 
 import numpy as np
 

@@ -53,7 +53,7 @@ def _wire_options(options: Any) -> dict[str, Any]:
         if checks.is_number(value):
             checks.finite_number(f"options.{name}", value)
     if not isinstance(wired.get("controller"), str | None):
-        from pso_core.algorithms.fatpso_controller import controller_data
+        from pso_core.algorithms.swarm.fatpso_controller import controller_data
 
         wired["controller"] = controller_data("options.controller", wired["controller"])
     return wired

@@ -10,7 +10,7 @@ from grpc import StatusCode
 
 from pso_client.v1 import controller_pb2
 from pso_client.values import from_source, to_source
-from pso_core.algorithms.fatpso_controller import paper_controller
+from pso_core.algorithms.swarm.fatpso_controller import paper_controller
 from pso_core.errors import InputError, shown
 from pso_core.fuzzy import Controller
 from pso_service.errors import Damage, Refusal

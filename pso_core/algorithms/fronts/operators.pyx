@@ -1,0 +1,122 @@
+"""The ways in which `auto` makes a child for a front."""
+from libc.math cimport sqrt
+from libc.string cimport memcpy
+
+from pso_core.algorithms.fronts.variation cimport cross, mutate
+from pso_core.engine.context cimport below, other_than, uniform
+from pso_core.kernels.dispatch cimport kernels
+from pso_core.kernels.simd cimport vexp
+
+cdef enum:
+    PATHS = 24
+
+# A step in one variable is 0.3 of the box, or less by up to this many powers of e.
+cdef double STEP_RANGE = 9
+# The share of the variables in a sparse difference, and of plain noise in a learned step.
+cdef double SPARSE_SHARE = 0.1
+cdef double PLAIN_SHARE = 0.2
+
+
+cdef inline const double* member(Population members, Py_ssize_t place) noexcept nogil:
+    return members.points + members.rows[place] * members.context.stride
+
+
+cdef class Breeding(Stateful):
+    SAVED = ("steps_learned", "has_latest")
+
+    def __init__(self, Context context):
+        Stateful.__init__(self, context.allowance)
+        self.context = context
+        self.paths = self.reals("paths", PATHS * context.stride)
+        self.latest = self.reals("latest", context.stride)
+        self.normals, self.mixture = self.reals(None, context.stride), self.reals(None, PATHS)
+
+    cdef void vary(self, Population members, Py_ssize_t place, Py_ssize_t way, bint is_isolated,
+                   double* child) noexcept nogil:
+        """The child may lie outside the box. An isolated population gets no genes from others."""
+        cdef Py_ssize_t j
+        cdef double sigma = members.sigmas[members.rows[place]]
+        cdef const double* mate = member(members, members.tournament())
+        memcpy(child, member(members, place), self.context.stride * sizeof(double))
+        if way == CROSSOVER:
+            cross(self.context, child, mate, 15)
+            mutate(self.context, child, 20)
+        elif way == RECOMBINATION:
+            if self.has_latest and not is_isolated and uniform(self.context) < 0.5:
+                mate = self.latest
+            for j in range(self.context.dim):
+                child[j] = mate[j] if uniform(self.context) < 0.5 else child[j]
+            j = below(self.context, self.context.dim)
+            child[j] += (uniform(self.context) - 0.5) * sigma * self.context.width[j]
+        elif way <= JUMP_IN_ONE:
+            self.vary_one(way, mate, child)
+        elif way <= ALONG_THE_FRONT:
+            self.add_difference(members, place, way, child)
+        else:
+            self.add_gaussian(sigma, way == LEARNED, child)
+
+    cdef void vary_one(self, Py_ssize_t way, const double* mate, double* child) noexcept nogil:
+        cdef Py_ssize_t k, j = below(self.context, self.context.dim)
+        cdef const double* lower = self.context.lower
+        cdef const double* width = self.context.width
+        cdef double step
+        if way == STEP_IN_ONE:
+            step = 0.3 * vexp(-STEP_RANGE * uniform(self.context)) * width[j]
+            child[j] += max(step, self.context.cell[j]) * (1 if uniform(self.context) < 0.5 else -1)
+        elif uniform(self.context) < 0.3:
+            # Variables of one kind, such as a row of thicknesses, often share their best values.
+            k = below(self.context, self.context.dim)
+            child[j] = lower[j] + width[j] * ((mate[k] - lower[k]) / width[k])
+        else:
+            # A little beyond the box, so that its walls are tried too.
+            child[j] = lower[j] + width[j] * (1.1 * uniform(self.context) - 0.05)
+
+    cdef void add_difference(self, Population members, Py_ssize_t place, Py_ssize_t way,
+                             double* child) noexcept nogil:
+        cdef Py_ssize_t j, head, tail, forced = below(self.context, self.context.dim)
+        cdef double factor = uniform(self.context)
+        if way == ALONG_THE_FRONT:
+            head, tail, factor = members.neighbour(place, 4), place, 0.2 + 0.6 * factor
+            factor *= -2 if uniform(self.context) < 0.3 else 1
+        elif way == NEAR_DIFFERENCE:
+            head = members.neighbour(place, 10)
+            tail, factor = members.neighbour(head, 10), 0.3 + 0.6 * factor
+        else:
+            head = members.tournament()
+            tail = other_than(self.context, head, members.count)
+            factor = 0.1 + 0.8 * factor if way == FAR_DIFFERENCE else 0.5 if factor < 0.5 else 1
+        cdef const double* a = member(members, head)
+        cdef const double* b = member(members, tail)
+        for j in range(self.context.dim):
+            if way != SPARSE_DIFFERENCE or j == forced or uniform(self.context) < SPARSE_SHARE:
+                child[j] += factor * (a[j] - b[j])
+
+    cdef void add_gaussian(self, double sigma, bint is_learned, double* child) noexcept nogil:
+        """A random mixture of the paths has their covariance, with no matrix."""
+        cdef Py_ssize_t j, stride = self.context.stride
+        cdef Py_ssize_t known = min(self.steps_learned, <int64_t>PATHS)
+        kernels.fill_normal(self.context.lanes, self.normals, stride)
+        if is_learned and known:
+            kernels.fill_normal(self.context.lanes, self.mixture, PATHS)
+            kernels.mix_rows(
+                self.normals, PLAIN_SHARE * sqrt(known), self.paths, stride, self.mixture, known,
+                stride,
+            )
+            sigma /= sqrt(known)
+        for j in range(self.context.dim):
+            child[j] += sigma * self.context.width[j] * self.normals[j]
+
+    cdef void note_latest(self, const double* point) noexcept nogil:
+        memcpy(self.latest, point, self.context.stride * sizeof(double))
+        self.has_latest = True
+
+    cdef void learn(self, const double* step) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double* path = self.paths + self.steps_learned % PATHS * self.context.stride
+        cdef double squares = 0
+        for j in range(self.context.dim):
+            squares += step[j] * step[j]
+        if squares > 1e-280:
+            for j in range(self.context.dim):
+                path[j] = step[j] * sqrt(self.context.dim / squares)
+            self.steps_learned += 1

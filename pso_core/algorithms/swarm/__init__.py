@@ -1,0 +1,1 @@
+"""Particle swarms. The five papers' are fatpso, flpso, individual, fglt and aging."""

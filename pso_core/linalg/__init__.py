@@ -1,0 +1,1 @@
+"""Dense linear algebra that rounds alike on every machine."""

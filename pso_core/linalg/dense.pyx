@@ -1,0 +1,51 @@
+"""See dense.pxd."""
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
+
+from pso_core.kernels.dispatch cimport kernels
+
+
+cdef bint cholesky(double* factor, const double* matrix, Py_ssize_t order, Py_ssize_t stride,
+                   double* scratch) noexcept nogil:
+    """The upper triangle U with U^T U = matrix, of which only the upper triangle is read.
+
+    False if the matrix is not positive definite. The two may be the same memory.
+    """
+    cdef Py_ssize_t i, j, start, end = (order + 7) // 8 * 8
+    cdef double* row
+    cdef double scale
+    for i in range(order):
+        row, start = factor + i * stride, i - i % 8
+        if factor != matrix:
+            memcpy(row + start, matrix + i * stride + start, (end - start) * sizeof(double))
+        for j in range(i):
+            scratch[j] = -factor[j * stride + i]
+        kernels.mix_rows(row + start, 1, factor + start, stride, scratch, i, end - start)
+        if not 0 < row[i] < INFINITY:
+            return False
+        scale = 1 / sqrt(row[i])
+        for j in range(i):
+            row[j] = 0
+        for j in range(i, order):
+            row[j] *= scale
+    return True
+
+
+cdef void solve_transposed(const double* factor, double* x, Py_ssize_t order,
+                           Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(order):
+        if x[i] != 0:
+            x[i] /= factor[i * stride + i]
+            add_scaled(x + i + 1, -x[i], factor + i * stride + i + 1, order - i - 1)
+
+
+cdef void solve_upper(const double* factor, double* x, Py_ssize_t order,
+                      Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t i, start, end = (order + 7) // 8 * 8
+    cdef const double* row
+    cdef double wanted
+    for i in range(order - 1, -1, -1):
+        row, start, wanted = factor + i * stride, i - i % 8, x[i]
+        x[i] = 0
+        x[i] = (wanted - kernels.dot(row + start, x + start, end - start)) / row[i]
