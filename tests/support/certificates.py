@@ -15,6 +15,7 @@ def write_certificates(folder):
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
     keys = {name: ec.generate_private_key(ec.SECP256R1()) for name in ("ca", "server", "client")}
     hosts = [x509.DNSName("localhost"), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]
+    authority = x509.AuthorityKeyIdentifier.from_issuer_public_key(keys["ca"].public_key())
     for name, key in keys.items():
         certificate = (
             x509.CertificateBuilder()
@@ -26,6 +27,14 @@ def write_certificates(folder):
             .not_valid_after(now + day)
             .add_extension(x509.BasicConstraints(ca=name == "ca", path_length=None), critical=True)
             .add_extension(x509.SubjectAlternativeName(hosts), critical=False)
+            # Python 3.13 and later verify strictly, and want these three.
+            .add_extension(
+                x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False
+            )
+            .add_extension(authority, critical=False)
+            .add_extension(
+                x509.KeyUsage(True, *[False] * 4, name == "ca", *[False] * 3), critical=True
+            )
             .sign(keys["ca"], hashes.SHA256())
         )
         pem = serialization.Encoding.PEM

@@ -18,7 +18,9 @@ BUSY_SECONDS = 60
 def _reading(path: Path) -> Iterator[sqlite3.Connection]:
     try:
         address = f"{path.absolute().as_uri()}?mode=ro"
-        with contextlib.closing(sqlite3.connect(address, BUSY_SECONDS, uri=True)) as connection:
+        with contextlib.closing(
+            sqlite3.connect(address, timeout=BUSY_SECONDS, uri=True)
+        ) as connection:
             if not schema.version_of(connection, path):
                 raise InputError(str(path), "is empty, or is no database of a server")
             yield connection

@@ -78,7 +78,9 @@ def version_of(connection: sqlite3.Connection, source: Path) -> int:
 
 
 def connect(path: Path) -> sqlite3.Connection:
-    connection = sqlite3.connect(path, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+    connection = sqlite3.connect(
+        path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False
+    )
     try:
         version_of(connection, path.parent)
         if connection.execute("PRAGMA auto_vacuum").fetchone() == (0,):
