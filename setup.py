@@ -1,5 +1,6 @@
 """Builds the Cython extensions. Everything else is declared in pyproject.toml."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -25,9 +26,15 @@ VECTOR_BUILDS = {
     "avx2": ["-O3", "-DPSO_WIDTH=4", "-mavx2"],
     "avx512": ["-O3", "-DPSO_WIDTH=8", "-mavx512f", "-mavx512dq"],
 }
+# These have loops of their own that the compiler should vectorize.
+NUMERIC = dict.fromkeys(
+    ("machine", "rowwise", "rays", "dense", "quadratic_model", "quadratic_program"), ("-O3",)
+)
 X86_BUILDS = ("pso_core.kernels.avx2", "pso_core.kernels.avx512")
-# Most of the generated C talks to Python, and runs once for a run or for a batch. Without its
-# shortcuts it compiles in half the time.
+X86_PROBE = b"#ifndef __x86_64__\n#error\n#endif\nint probe;\n"
+# Most of the generated C talks to Python. These modules do so for every batch or call; the others
+# only to set up, and compile a third sooner without Cython's shortcuts and with the pragma below.
+CALLED_OFTEN = ("state", "evaluator", "engine", "front_engine", "inference", "machine", "adapter")
 PLAIN_PYTHON_CALLS = [
     f"-DCYTHON_{name}=0"
     for name in (
@@ -35,7 +42,10 @@ PLAIN_PYTHON_CALLS = [
         "FAST_THREAD_STATE", "UNPACK_METHODS", "USE_DICT_VERSIONS",
     )
 ]  # fmt: skip
-UNOPTIMIZED_IMPORTS = '-DCYTHON_SMALL_CODE=__attribute__((optimize("O0")))'
+# From this comment on, a module's C is its import and Cython's helpers. A Cython that writes no
+# such comment only builds more slowly.
+GLUE = "/* #### Code section: module_exttypes ### */"
+UNOPTIMIZED = '#ifndef __clang__\n#pragma GCC optimize("O0")\n#endif'
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": SANITIZE,
@@ -43,7 +53,6 @@ DIRECTIVES = {
     "auto_pickle": False,
     "binding": False,
     "emit_code_comments": False,
-    "optimize.unpack_method_calls": False,
 }
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 REPORT_SECONDS = 3
@@ -60,6 +69,11 @@ def with_progress(pool: Executor, verb: str, work: Callable[..., Any], items: Se
     return results
 
 
+def leave_glue_unoptimized(path: Path) -> None:
+    if path.stem not in CALLED_OFTEN and GLUE in (text := path.read_text("utf-8")):
+        path.write_text(text.replace(GLUE, UNOPTIMIZED), "utf-8")
+
+
 class BuildInParallel(build_ext):
     """Translates and compiles what has changed, on every core."""
 
@@ -69,37 +83,36 @@ class BuildInParallel(build_ext):
             # pip would choose a folder that it then deletes, and the next build would be whole.
             self.build_lib = self.build_temp = "build/in-place"
 
-    def compiler_defines(self, macro: str) -> bool:
-        """Its target need not be the machine that it runs on."""
-        command = [*self.compiler.compiler_so, "-fsyntax-only", "-x", "c", "-"]
-        probe = f"#ifndef {macro}\n#error\n#endif\nint probe;\n".encode()
-        return not subprocess.run(command, input=probe, capture_output=True).returncode
-
     def build_extensions(self) -> None:
-        if not self.compiler_defines("__x86_64__"):
+        # The compiler's target need not be the machine that it runs on.
+        command = [*self.compiler.compiler_so, "-fsyntax-only", "-x", "c", "-"]
+        if subprocess.run(command, input=X86_PROBE, capture_output=True).returncode:
             self.extensions = [each for each in self.extensions if each.name not in X86_BUILDS]
+        sources = [each.sources[0] for each in self.extensions]
+        # Under pip, a function of this file could not be sent to another process.
         translate = partial(
             cythonize,
             build_dir="build/cython-checked" if SANITIZE else "build/cython",
             compiler_directives=DIRECTIVES,
             quiet=True,
         )
-        sources = [each.sources[0] for each in self.extensions]
-        translated = with_progress(ProcessPoolExecutor(CORES), "translated", translate, sources)
-        is_gcc = not self.compiler_defines("__clang__")
+        # Cython's many small objects keep the garbage collector busy, to no purpose.
+        processes = ProcessPoolExecutor(CORES, initializer=gc.disable)
+        translated = with_progress(processes, "translated", translate, sources)
         for each, (module,) in zip(self.extensions, translated, strict=True):
             each.sources = module.sources
-            each.extra_compile_args += [UNOPTIMIZED_IMPORTS] * is_gcc
+            leave_glue_unoptimized(Path(module.sources[0]))
         with_progress(ThreadPoolExecutor(CORES), "compiled", self.build_extension, self.extensions)
 
 
 def extension(source: Path) -> Extension:
-    flags = FLAGS + PLAIN_PYTHON_CALLS + VECTOR_BUILDS.get(source.stem, [])
+    flags = [*FLAGS, *(VECTOR_BUILDS | NUMERIC).get(source.stem, ())]
+    flags += [] if source.stem in CALLED_OFTEN else PLAIN_PYTHON_CALLS
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
-        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
+        depends=["setup.py", *(header.as_posix() for header in KERNELS.glob("*.h"))],
         extra_compile_args=[*flags, *SANITIZERS, "-O1", "-g"] if SANITIZE else flags,
         extra_link_args=SANITIZERS if SANITIZE else [],
     )
@@ -107,7 +120,9 @@ def extension(source: Path) -> Extension:
 
 # Where processes are not forked, those that translate import this file.
 if __name__ == "__main__":
-    modules = sorted(set(Path("pso_core").rglob("*.pyx")) - set(KERNELS.glob("source/*")))
+    # The files in a folder that is no package are parts, which a module includes.
+    packages = (path.parent for path in Path("pso_core").rglob("__init__.py"))
+    modules = sorted(source for package in packages for source in package.glob("*.pyx"))
     setup(
         packages=[
             *find_packages(include=["pso_core*"]),

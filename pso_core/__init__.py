@@ -2,20 +2,26 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pso_core import benchmarks
-from pso_core.algorithms.registry import list_algorithms
-from pso_core.drivers.fit import fit
-from pso_core.drivers.minimize import minimize
-from pso_core.drivers.optimizer import Optimizer, Trial
-from pso_core.drivers.pareto import pareto
-from pso_core.drivers.scipy_method import scipy_method
-from pso_core.errors import InputError
-from pso_core.problem.formula import Formula
-from pso_core.runs.evaluations import Evaluations
-from pso_core.runs.fit_result import FitResult, FitWarning
-from pso_core.runs.front import Front
-from pso_core.runs.result import Progress, Result
-from pso_core.space.variables import Choice, Integer, Real
+from pso_core import _unbuilt
+
+if not _unbuilt.is_built():
+    _unbuilt.import_installed_copy()
+else:
+    from pso_core import benchmarks
+    from pso_core.algorithms.custom import Algorithm
+    from pso_core.algorithms.registry import list_algorithms
+    from pso_core.drivers.fit import fit
+    from pso_core.drivers.minimize import minimize
+    from pso_core.drivers.optimizer import Optimizer, Trial
+    from pso_core.drivers.pareto import pareto
+    from pso_core.drivers.scipy_method import scipy_method
+    from pso_core.errors import InputError
+    from pso_core.problem.formula import Formula
+    from pso_core.runs.evaluations import Evaluations
+    from pso_core.runs.fit_result import FitResult, FitWarning
+    from pso_core.runs.front import Front
+    from pso_core.runs.result import Progress, Result
+    from pso_core.space.variables import Choice, Integer, Real
 
 __version__ = "0.2.0"
 
@@ -36,6 +42,7 @@ else:
 
 
 __all__ = [
+    "Algorithm",
     "Choice",
     "Evaluations",
     "FitResult",

@@ -13,6 +13,8 @@ cdef Run attach(object optimizer) except NULL:
         raise InputError("constraints", "the C interface takes formula and linear ones only")
     if optimizer._run.trials.is_underway:
         raise InputError("optimizer", "the C interface takes no batch that is partly evaluated")
+    if not isinstance(optimizer._run.settings.algorithm, str):
+        raise InputError("algorithm", "the C interface runs no Python algorithm")
     cdef Core engine = optimizer._run.engine
     engine.expect_columns(0)
     return <Run>engine

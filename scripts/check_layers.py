@@ -16,7 +16,7 @@ LAYERS = [
     ("linalg",),
     ("engine", "space", "files"),
     ("kernels", "checks", "labels"),
-    ("errors",),
+    ("errors", "_unbuilt"),
 ]
 ROW = {part: row for row, parts in enumerate(LAYERS) for part in parts}
 SOURCES = (".py", ".pyi", ".pyx", ".pxd")

@@ -10,7 +10,7 @@ cdef class Incumbent(Stateful):
     cdef Score* score
 
     cdef bint offer(self, const double* point, Score score, double epsilon) noexcept nogil
-    cdef void offer_batch(self, const double* points, const Score* scores, Py_ssize_t count,
+    cdef bint offer_batch(self, const double* points, const Score* scores, Py_ssize_t count,
                           double epsilon) noexcept nogil
 
 
@@ -20,4 +20,10 @@ cdef class Episode(Algorithm):
     cdef public bint finished
 
 
-cdef bint within_tolfun(Score a, Score b, Score rival, double share) noexcept nogil
+# The random sample that opens a run, and the point that its first search then starts from.
+cdef class Opening(Episode):
+    cdef Incumbent start
+    cdef public bint start_is_given     # by the user, whose point goes before any of the sample
+
+
+cdef bint within_tolfun(Score a, Score b, Score incumbent, double share) noexcept nogil

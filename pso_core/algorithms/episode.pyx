@@ -26,12 +26,12 @@ cdef class Incumbent(Stateful):
         self.score[0] = score
         return True
 
-    cdef void offer_batch(self, const double* points, const Score* scores, Py_ssize_t count,
+    cdef bint offer_batch(self, const double* points, const Score* scores, Py_ssize_t count,
                           double epsilon) noexcept nogil:
         if count == 0:
-            return
+            return False
         cdef Py_ssize_t best = best_of(scores, count, 0, epsilon)
-        self.offer(points + best * self.stride, scores[best], epsilon)
+        return self.offer(points + best * self.stride, scores[best], epsilon)
 
 
 cdef class Episode(Algorithm):
@@ -45,18 +45,41 @@ cdef class Episode(Algorithm):
         return self.batch
 
 
-cdef bint within_tolfun(Score a, Score b, Score rival, double share) noexcept nogil:
-    """Whether a and b differ by rounding only, or by at most this share of a's deficit to `rival`.
+cdef class Opening(Episode):
+    SAVED = ("start_is_given",)
+
+    def __init__(self, Context context, Py_ssize_t size):
+        Episode.__init__(self, context, size)
+        self.start = self.parts["start"] = Incumbent(context)
+
+    cdef Py_ssize_t propose(self) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.capacity):
+            self.context.scatter(self.batch + k * self.context.stride)
+        return self.capacity
+
+    cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
+        self.start.offer(point, score, 0)
+        self.start_is_given = True
+
+    cdef void update(self, const Score* scores) noexcept nogil:
+        if not self.start_is_given:
+            self.start.offer_batch(self.batch, scores, self.capacity, 0)
+        self.finished = True
+
+
+cdef bint within_tolfun(Score a, Score b, Score incumbent, double share) noexcept nogil:
+    """Whether a and b differ by rounding only, or by at most this share of a's lag to the best.
 
     The second test ends a search that is converging on a worse minimum than one already known.
     Neither depends on the objective's scale.
     """
-    cdef double first = a.value, second = b.value, known = rival.value
+    cdef double first = a.value, second = b.value, known = incumbent.value
     if a.violation > 0 or b.violation > 0:
-        first, second, known = a.violation, b.violation, rival.violation
+        first, second, known = a.violation, b.violation, incumbent.violation
         # A search that is only now closing in on the feasible region has not settled.
         known = known if known > 0 else first
-    elif rival.violation > 0:
+    elif incumbent.violation > 0:
         known = first
     return first == second or fabs(first - second) <= min(
         max(ROUNDING * fabs(first), share * (first - known)), 1e308

@@ -98,6 +98,7 @@ class Switch(Option):
 
 
 BOUNDARY = OneOf("boundary", "reflect", "what a particle does at a wall", BOUNDARIES)
+SIGMA = Number("sigma", 0.2, "first step size, as a share of the box", 1e-12, 0.4)
 
 
 def swarm_options(size: int, w: Any, max_velocity: float = 0.5, **pulls: Any) -> list[Option]:

@@ -1,12 +1,16 @@
 """Every algorithm's name. A module is imported when one of its names is first used."""
 
+import functools
 import importlib
 from dataclasses import dataclass
 from typing import Any
 
 from pso_core import checks
+from pso_core.algorithms import custom
+from pso_core.algorithms.options import resolve
+from pso_core.engine.abilities import NONE, Ability
 from pso_core.engine.algorithm import Algorithm
-from pso_core.errors import InputError
+from pso_core.errors import InputError, shown
 
 # name: (module.Class, summary). A class that serves several names reads its preset from the name.
 REGISTRY = {
@@ -17,22 +21,23 @@ REGISTRY = {
     "local": (
         "local.multistart.MultistartSQP", "sequential quadratic programming, restarted at random",
     ),
-    "smpso": ("fronts.smpso.SMPSO", "for several objectives: a speed-constrained swarm"),
+    "smpso": ("fronts.baselines.SMPSO", "for several objectives: a speed-constrained swarm"),
     "nsga2": (
-        "fronts.nsga2.NSGA2", "for several objectives: the non-dominated sorting genetic algorithm",
+        "fronts.baselines.NSGA2",
+        "for several objectives: the non-dominated sorting genetic algorithm",
     ),
     "pso": ("swarm.standard.StandardPSO", "the standard swarm, with the constriction coefficients"),
     "tvac": ("swarm.standard.StandardPSO", "time-varying acceleration coefficients"),
     "clpso": (
-        "swarm.baselines.clpso.CLPSO", "comprehensive learning: an exemplar for each coordinate",
+        "swarm.baselines.CLPSO", "comprehensive learning: an exemplar for each coordinate",
     ),
-    "fips": ("swarm.baselines.fips.FIPS", "fully informed: every neighbour pulls"),
-    "dms": ("swarm.baselines.dms.DMSPSO", "dynamic multi-swarm: small groups, often reshuffled"),
-    "apso": ("swarm.baselines.apso.APSO", "adaptive: the swarm's spread sets its coefficients"),
-    "qipso": ("swarm.baselines.qipso.QIPSO", "a child by quadratic interpolation after each step"),
-    "spso07": ("swarm.baselines.spso07.SPSO07", "Standard PSO 2007: informants drawn at random"),
-    "ipso": ("swarm.baselines.ipso.IPSO", "incremental: one more particle at each step"),
-    "gpso": ("swarm.baselines.gpso.GPSO", "the standard swarm with Gaussian mutation"),
+    "fips": ("swarm.baselines.FIPS", "fully informed: every neighbour pulls"),
+    "dms": ("swarm.baselines.DMSPSO", "dynamic multi-swarm: small groups, often reshuffled"),
+    "apso": ("swarm.baselines.APSO", "adaptive: the swarm's spread sets its coefficients"),
+    "qipso": ("swarm.baselines.QIPSO", "a child by quadratic interpolation after each step"),
+    "spso07": ("swarm.baselines.SPSO07", "Standard PSO 2007: informants drawn at random"),
+    "ipso": ("swarm.baselines.IPSO", "incremental: one more particle at each step"),
+    "gpso": ("swarm.baselines.GPSO", "the standard swarm with Gaussian mutation"),
     "sa": ("baselines.annealing.Annealing", "simulated annealing, one coordinate at a time"),
     "ga": ("baselines.genetic.Genetic", "a simple real-coded genetic algorithm; coarse"),
     "tpso": ("swarm.fatpso.TPSO", "turbulent: stalled velocities are kicked, in three stages"),
@@ -58,15 +63,18 @@ REGISTRY = {
     "inlsss3": ("swarm.individual.Individual", "individual c2 under a quickly falling ceiling"),
     "inlsss4": ("swarm.individual.Individual", "individual c2 under an exponential ceiling"),
 }  # fmt: skip
-# What `auto` is for a sum of squares.
-FITTER = "fit.fitter.Fitter"
-# What it is for an asynchronous or a noisy run, and what runs a swarm asynchronously.
-STREAMING = "auto.streaming.Streaming"
-STEADY_SWARM = "swarm.steady.SteadySwarm"
-# What it is for several objectives, and the names that take several.
-BREEDER = "fronts.emoa.Breeder"
-FOR_FRONTS = ("auto", "smpso", "nsga2")
-WAITS_FOR_BATCHES = ("cmaes", "local", "sa", "ga")
+# For each ability that a run may need: the argument that asks for it, and what to say without it.
+REFUSALS = {
+    Ability.FRONTS: ("algorithm", "takes one objective; for several use"),
+    Ability.OPEN_ENDS: ("bounds", "needs a finite box; give every end, or use"),
+    Ability.ASYNCHRONOUS: ("asynchronous", "needs whole batches; use"),
+    Ability.NOISE: ("noisy", "needs exact values; use"),
+}
+MOST_NAMED = 4
+RUNS_NO_CODE = (
+    "is a class of your own, and neither a server nor a problem file runs code; "
+    "pass the class in Python, or name it to `pso run` or `pso compare`"
+)
 
 
 @dataclass(frozen=True)
@@ -88,37 +96,41 @@ class AlgorithmInfo:
     options: tuple[OptionInfo, ...]
 
 
-def implementation(name: str, has_residuals: bool = False) -> type[Algorithm]:
-    path, _ = REGISTRY[checks.one_of("algorithm", name, REGISTRY, "algorithm")]
-    return _imported(FITTER if has_residuals else path)
+def implementation(algorithm: Any, needs: Ability = NONE) -> type[Algorithm]:
+    """The class behind a name or a user's class, if it has the abilities that are needed."""
+    if not isinstance(algorithm, str):
+        custom.check_class(algorithm)
+        kind = imported("adapter.Adapter")
+    elif ":" in algorithm:
+        raise InputError("algorithm", f"{shown(algorithm)} {RUNS_NO_CODE}")
+    else:
+        kind = imported(REGISTRY[checks.one_of("algorithm", algorithm, REGISTRY, "algorithm")][0])
+    for ability, (field, refusal) in REFUSALS.items() if needs else ():
+        if ability in needs and ability not in kind.ABILITIES:
+            able = names_with(ability)
+            listed = ", ".join(able[:MOST_NAMED]) + ", ..." * (len(able) > MOST_NAMED)
+            raise InputError(field, f"{name_of(algorithm)} {refusal} one of {listed}")
+    return kind
 
 
-def implementation_for(
-    name: str, has_residuals: bool, is_asynchronous: bool, is_noisy: bool
-) -> type[Algorithm]:
-    """The class that runs the algorithm in this mode."""
-    if is_asynchronous and name in WAITS_FOR_BATCHES:
-        raise InputError(
-            "asynchronous", f"{name} needs whole batches; use auto or one of the swarms"
-        )
-    if is_noisy and not implementation(name).TAKES_NOISE:
-        raise InputError("noisy", f"{name} takes differences of exact values; use auto")
-    if name == "auto" and (is_asynchronous or is_noisy):
-        return _imported(STREAMING)
-    if is_asynchronous and name not in FOR_FRONTS:
-        return _imported(STEADY_SWARM)
-    return implementation(name, has_residuals)
+def names_with(ability: Ability) -> list[str]:
+    return [name for name in REGISTRY if ability in implementation(name).ABILITIES]
 
 
-def front_implementation(name: str) -> type[Algorithm]:
-    single = implementation(name) if name != "auto" else _imported(BREEDER)
-    if name not in FOR_FRONTS:
-        known = ", ".join(FOR_FRONTS)
-        raise InputError("algorithm", f"{name} takes one objective; for several use one of {known}")
-    return single
+def name_of(algorithm: str | type) -> str:
+    return algorithm if isinstance(algorithm, str) else algorithm.__name__
 
 
-def _imported(path: str) -> type[Algorithm]:
+def resolved_options(algorithm: Any, has_front: bool, given: Any) -> dict[str, Any]:
+    """Every option's value: the given ones checked, and the others at their defaults."""
+    if not isinstance(algorithm, str):
+        return custom.checked_options(algorithm, given)
+    kind = implementation(algorithm).variant(Ability.FRONTS if has_front else NONE)
+    return resolve(algorithm, kind.options(algorithm), given)
+
+
+@functools.cache
+def imported(path: str) -> type[Algorithm]:
     module, _, class_name = path.rpartition(".")
     found: type[Algorithm] = getattr(importlib.import_module(f".{module}", __package__), class_name)
     return found

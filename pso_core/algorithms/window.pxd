@@ -1,6 +1,9 @@
 from pso_core.engine.context cimport Context
 from pso_core.engine.state cimport Stateful
 
+# A window that closes in on a point is still this share of the guess's size.
+cdef double CLOSE_UP
+
 
 # The part of an open or huge box that searches see: the context's lower, upper and width.
 # Move it only between searches, which measure everything by it.
@@ -18,5 +21,6 @@ cdef class Window(Stateful):
     cdef void apply(self) noexcept nogil
     cdef void focus(self, const double* point, double least_share, double zoom) noexcept nogil
     cdef void focus_at_random(self, const double* point) noexcept nogil
+    cdef bint shows(self, const double* point) noexcept nogil
     cdef bint is_at_wall(self, const double* point, Py_ssize_t j) noexcept nogil
     cdef bint widen_at(self, const double* point) noexcept nogil

@@ -11,6 +11,7 @@ import numpy as np
 # as wide as the second figure.
 HUGE_BESIDE_GUESS = 100
 HUGE_BESIDE_ZERO = 1e4
+CLOSE_UP = 1e-3
 cdef double RADIUS = 2
 cdef double FIRST_GROWTH = 4
 cdef double[8] ZOOMS = [1, 1, 3, 10, 30, 100, 1e4, 1e8]
@@ -55,9 +56,7 @@ cdef class Window(Stateful):
     cdef void apply(self) noexcept nogil:
         cdef Py_ssize_t j, dim = self.context.dim
         for j in range(dim):
-            self.context.lower[j] = self.context.start_lower[j] = self.ends[j]
-            self.context.upper[j] = self.ends[dim + j]
-            self.context.width[j] = self.context.start_width[j] = self.ends[dim + j] - self.ends[j]
+            self.context.set_side(j, self.ends[j], self.ends[dim + j])
 
     cdef void focus(self, const double* point, double least_share, double zoom) noexcept nogil:
         """Around a point, at `zoom` times its own size or that share of the guess's."""
@@ -72,7 +71,7 @@ cdef class Window(Stateful):
 
     cdef void focus_at_random(self, const double* point) noexcept nogil:
         """A view at random: half the time all of a finite box, and else near or far."""
-        cdef Py_ssize_t j, level
+        cdef Py_ssize_t j, zoom
         if not self.moves:
             return
         if self.is_finite and uniform(self.context) < 0.5:
@@ -80,8 +79,15 @@ cdef class Window(Stateful):
                 self.place(j, 0, WHOLE)
             self.apply()
         else:
-            level = below(self.context, 8)
-            self.focus(point, 1 if level else 1e-3, ZOOMS[level])
+            zoom = below(self.context, 8)
+            self.focus(point, 1 if zoom else CLOSE_UP, ZOOMS[zoom])
+
+    cdef bint shows(self, const double* point) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.context.dim):
+            if not self.context.lower[j] <= point[j] <= self.context.upper[j]:
+                return False
+        return True
 
     cdef bint is_at_wall(self, const double* point, Py_ssize_t j) noexcept nogil:
         cdef double near = max(0.01 * self.context.width[j], self.context.cell[j])

@@ -29,7 +29,7 @@ class Plan(NamedTuple):
 
 
 def compare(
-    algorithms: Iterable[str] | Mapping[str, Mapping[str, Any]],
+    algorithms: Iterable[str | type] | Mapping[str, Any],
     problems: Iterable[Any] | Mapping[str, Any],
     seeds: int | Iterable[int] = 10,
     *,
@@ -41,8 +41,9 @@ def compare(
     """Run every algorithm on every problem with every seed.
 
     Args:
-        algorithms: Names, or a mapping from labels to keywords of `minimize` such as
-            `{"algorithm": "pso", "options": {...}}`. The others are tested against the first.
+        algorithms: Names or subclasses of `Algorithm`; or a mapping from labels to these, or to
+            keywords of `minimize` such as `{"algorithm": "pso", "options": {...}}`.
+            The others are tested against the first.
         problems: Benchmarks or their names; or a mapping from labels to these, to keywords of
             `minimize` (`fun`, `bounds`, ...), or to a list with one such entry for each seed.
         seeds: The seeds, or how many, from 0.
@@ -68,7 +69,7 @@ def compare(
     if not isinstance(seeds, Iterable):
         seeds = range(checks.whole_number("seeds", seeds, 1, MOST_SEEDS))
     seeds = list(seeds)
-    contenders = _labelled("algorithms", algorithms, lambda name: name)
+    contenders = _labelled("algorithms", algorithms, lambda a: getattr(a, "__name__", a))
     cases = _labelled("problems", problems, lambda problem: getattr(problem, "name", problem))
     if not all(isinstance(case, list) for case in cases.values()):
         _warn_of_repeats(seeds)

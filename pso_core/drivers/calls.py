@@ -70,8 +70,8 @@ class PointCalls:
     space: Space
     vectorized: bool = False
     skips_failures: bool = False
-    # `fun` gives a row for each point: its value, and then its details.
-    has_details: bool = False
+    # `fun` gives a row for each point: its value, and then its aux outputs.
+    has_aux: bool = False
     goals: Goals | None = None
 
     def __post_init__(self) -> None:
@@ -89,12 +89,12 @@ class PointCalls:
     ) -> "PointCalls":
         fun, args = problem.fun, checks.further_arguments(args)
         vectorized = checks.switch("vectorized", vectorized)
-        has_details = isinstance(fun, ResidualFunction) or problem.residuals is not None
-        has_details |= isinstance(fun, CompiledObjective) and problem.goals is not None
+        has_aux = isinstance(fun, ResidualFunction) or problem.residuals is not None
+        has_aux |= isinstance(fun, CompiledObjective) and problem.goals is not None
         if isinstance(fun, CompiledObjective):
             if args:
                 raise InputError("args", "apply to a Python callable only")
-            fun, vectorized = BoundObjective(fun, problem.space, has_details), True
+            fun, vectorized = BoundObjective(fun, problem.space, has_aux), True
         constraints = problem.constraints.kept(True) if keep_feasible else problem.constraints
         skips = on_error == "skip"
         return cls(
@@ -104,7 +104,7 @@ class PointCalls:
             problem.space,
             vectorized,
             skips,
-            has_details,
+            has_aux,
             problem.goals,
         )
 
@@ -131,18 +131,18 @@ class PointCalls:
         try:
             returned = self.fun(argument, *self.args)
         except Exception as error:
-            if not self.skips_failures or (self.has_details and isinstance(error, InputError)):
+            if not self.skips_failures or (self.has_aux and isinstance(error, InputError)):
                 raise
             return [failed(error)] * len(points)
-        if not self.vectorized and not self.has_details:
+        if not self.vectorized and not self.has_aux:
             return [self.read(returned)]
         if self.goals:
-            rows = returned[:, 1:] if self.has_details else self.goals.values(returned, len(points))
+            rows = returned[:, 1:] if self.has_aux else self.goals.values(returned, len(points))
             return [*map(outcome_of, rows)]
-        if not self.has_details:
+        if not self.has_aux:
             return [*map(outcome_of, self.batch_values(returned, points).tolist())]
         return [
-            Outcome(float(row[0]), details=row[1:]) if math.isfinite(row[0]) else outcome_of(row[0])
+            Outcome(float(row[0]), aux=row[1:]) if math.isfinite(row[0]) else outcome_of(row[0])
             for row in np.atleast_2d(returned)
         ]
 
@@ -204,4 +204,4 @@ class PointCalls:
         value = outcome.value if outcome.objectives is None else outcome.objectives
         whole = outcome_of(value, np.concatenate(given + [row for row, _ in results]))
         notices = tuple(notice for _, notice in results if notice)
-        return whole._replace(details=None if whole.failure else outcome.details, notices=notices)
+        return whole._replace(aux=None if whole.failure else outcome.aux, notices=notices)

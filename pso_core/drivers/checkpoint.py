@@ -1,26 +1,27 @@
 """The file behind `minimize(checkpoint=...)`."""
 
 import inspect
-import marshal
 import os
 import time
 import types
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pso_core.algorithms.options import resolve
-from pso_core.algorithms.registry import front_implementation, implementation
+from pso_core.algorithms.registry import resolved_options
 from pso_core.drivers.calls import PointCalls
 from pso_core.drivers.recheck import recheck_of
 from pso_core.errors import InputError, shown, warn
 from pso_core.files.atomic import write_atomically
+from pso_core.formula.tolerance import ROUNDING, probe_points
 from pso_core.problem.keywords import KEYWORDS
 from pso_core.problem.objective import CODE, BoundObjective, digest
 from pso_core.runs.prelude import Prelude
 from pso_core.runs.run import Run
 from pso_core.runs.saved_run import SavedRun
+from pso_core.runs.settings import Settings
 
 SHORTEST_INTERVAL = 0.25
 # Saving takes at most about one part in this many of the run's time.
@@ -39,7 +40,17 @@ def _identity(calls: PointCalls) -> str:
     data = (int, float, str, tuple, np.ndarray)
     fixed = [v for v in seen.nonlocals.values() if not isinstance(v, list | dict | set)]
     fixed += [value for _, value in sorted(seen.globals.items()) if isinstance(value, data)]
-    return CODE + digest(marshal.dumps(fun.__code__, 2), fun.__defaults__, *fixed, *calls.args)
+    return CODE + digest(*_content(fun.__code__), fun.__defaults__, *fixed, *calls.args)
+
+
+def _content(constant: Any) -> Iterator[Any]:
+    """What code does, without its file and lines, and without the order of its sets."""
+    if isinstance(constant, types.CodeType):
+        yield from (constant.co_code, constant.co_names)
+        for inner in constant.co_consts:
+            yield from _content(inner)
+    else:
+        yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
 
 
 class Checkpoint:
@@ -75,7 +86,9 @@ class Checkpoint:
             raise self._foreign("it has another objective")
         restart = run.restore(found, self.source)
         if any(is_code) or calls.constraints:
-            recheck = recheck_of(run.problem, run.result(), run.told_at_best(), calls.vectorized)
+            recheck = recheck_of(
+                run.problem, run.result(), run.external_at_best(), calls.vectorized
+            )
             while recheck.wants_more:
                 recheck.add(*calls(recheck.best.x[None].copy()))
             if change := recheck.change(found.objective != self.objective):
@@ -109,6 +122,8 @@ def _difference(run: Run, saved: SavedRun) -> str | None:
         stored = saved.settings.get(name, keyword and keyword.default)
         if name == "max_evaluations" and stored <= value:
             continue
+        if name == "x0" and _differ_by_rounding(run.settings, stored):
+            continue
         is_free = name in ("space", "options") or (keyword and keyword.may_change)
         if not is_free and stored != value:
             return f"it has {'objectives' if name == 'goals' else name} {shown(stored)}"
@@ -121,14 +136,23 @@ def _difference(run: Run, saved: SavedRun) -> str | None:
     return None
 
 
+def _differ_by_rounding(settings: Settings, x0: Any) -> bool:
+    """A computed start, as a tuner's is, may end in other digits under another SciPy or NumPy."""
+    if np.shape(x0) != settings.x0.shape:
+        return False
+    sizes = np.maximum(np.abs(probe_points(settings.space)).max(axis=0), np.abs(settings.x0))
+    return bool((np.abs(settings.x0 - x0) <= ROUNDING * sizes).all())
+
+
 def _other_option(run: Run, saved: SavedRun) -> str | None:
-    name = run.settings.algorithm
-    algorithm = front_implementation(name) if run.settings.goals else implementation(name)
-    defaults = resolve(name, algorithm.options(name), None)
-    is_older = saved.state.get("revision", 1) != algorithm.REVISION
-    for option, value in run.settings.options.items():
+    defaults = resolved_options(run.settings.algorithm, bool(run.settings.goals), None)
+    is_older = saved.state.get("revision", 1) != run.engine.revision
+    own, stored = run.settings.to_data()["options"], saved.settings["options"]
+    if not isinstance(run.settings.algorithm, str):
+        return next((str(k) for k in own | stored if own.get(k) != stored.get(k)), None)
+    for option, value in own.items():
         # Another revision may have had other defaults, and the algorithm restarts anyway.
         is_free = is_older and value == defaults[option]
-        if not is_free and saved.settings["options"].get(option, defaults[option]) != value:
-            return option
+        if not is_free and stored.get(option, defaults[option]) != value:
+            return str(option)
     return None

@@ -10,8 +10,8 @@ import numpy as np
 
 from pso_core.drivers.calls import PointCalls, one_value
 from pso_core.drivers.checkpoint import Checkpoint
-from pso_core.drivers.crew import Crew
-from pso_core.drivers.parallel import crew_of, idleness, threaded
+from pso_core.drivers.dispatcher import Dispatcher
+from pso_core.drivers.parallel import dispatcher_of, idleness, threaded
 from pso_core.drivers.progress_bar import progress_bar
 from pso_core.engine.evaluator import Evaluator
 from pso_core.errors import warn
@@ -67,6 +67,7 @@ class Driver:
                     if self.abandoned and self.abandoned.is_set():
                         raise KeyboardInterrupt
                     step()
+                    engine.raise_pending()
                     show(engine.context.used, run.level)
                     if self.checkpoint and self.checkpoint.is_due(run):
                         self.checkpoint.save(run)
@@ -99,22 +100,22 @@ class Driver:
             if direct and not run.trials.is_underway:
                 yield direct
             else:
-                yield from self._crew_steps(calls, workers, direct)
+                yield from self._dispatcher_steps(calls, workers, direct)
 
-    def _crew_steps(
+    def _dispatcher_steps(
         self, calls: PointCalls, workers: "int | Executor", direct: Callable[[], None] | None
     ) -> Iterator[Callable[[], None]]:
         run = self.run
-        with crew_of(calls, workers, run.settings.evaluation_seconds) as crew:
+        with dispatcher_of(calls, workers, run.settings.evaluation_seconds) as dispatcher:
 
             def step() -> None:
-                direct() if direct and not run.trials.is_underway else self._step_of(crew)
+                direct() if direct and not run.trials.is_underway else self._step_of(dispatcher)
 
             try:
                 yield step
             finally:
-                crew.dismiss()
-                run.trials.report(crew.finished)
+                dispatcher.dismiss()
+                run.trials.report(dispatcher.finished)
 
     def _direct_step(
         self, calls: PointCalls, compiled: Evaluator | None
@@ -123,7 +124,7 @@ class Driver:
         engine = self.run.engine
         if compiled:
             return functools.partial(engine.advance, compiled, SLICE_SECONDS, bool(self.callback))
-        if calls.skips_failures or calls.has_details or calls.goals:
+        if calls.skips_failures or calls.has_aux or calls.goals:
             return None
         fun, args, space = calls.fun, calls.args, calls.space
 
@@ -146,17 +147,19 @@ class Driver:
         # With a slow objective, time limits and checkpoints cannot wait for the batch.
         return None if self.checkpoint or self.run.settings.max_seconds else point_by_point
 
-    def _step_of(self, crew: Crew) -> None:
+    def _step_of(self, dispatcher: Dispatcher) -> None:
         engine, trials = self.run.engine, self.run.trials
-        if not crew.held and (left_open := trials.open_ids()):
-            crew.add(left_open, trials.points(left_open))
-        if opened := trials.open_more(crew.size - crew.held):
-            crew.add(opened, trials.points(opened))
-            if self._may_warn and (idle := idleness(crew.size, self.run.nfev, engine.batches)):
+        if not dispatcher.held and (left_open := trials.open_ids()):
+            dispatcher.add(left_open, trials.points(left_open))
+        if opened := trials.open_more(dispatcher.size - dispatcher.held):
+            dispatcher.add(opened, trials.points(opened))
+            if self._may_warn and (
+                idle := idleness(dispatcher.size, self.run.nfev, engine.batches)
+            ):
                 self._may_warn = False
                 warn(idle)
-        if crew.held:
-            crew.work(SLICE_SECONDS, SLICE_SECONDS)
-        with crew.delivering() as results:
+        if dispatcher.held:
+            dispatcher.work(SLICE_SECONDS, SLICE_SECONDS)
+        with dispatcher.delivering() as results:
             trials.report(results)
         engine.read_clock()

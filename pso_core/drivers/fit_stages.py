@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pso_core.algorithms.registry import implementation
 from pso_core.checks import Floats
 from pso_core.drivers.calls import PointCalls
 from pso_core.drivers.driver import Driver
+from pso_core.engine.abilities import Ability
 from pso_core.engine.context import Random
 from pso_core.formula.losses import DEVIATIONS
 from pso_core.problem.fits import CurveFit, Fit
@@ -44,7 +46,8 @@ def prelude_of(
     fun = problem.fun
     if not isinstance(fun, Fit) or fun.only_refines or problem.residuals is None:
         return None
-    sample = _sampled(problem) if search.get("algorithm", "auto") == "auto" else None
+    abilities = implementation(with_defaults(search)["algorithm"]).ABILITIES
+    sample = _sampled(problem) if Ability.RESIDUALS in abilities else None
     needs_scale = fun.loss != "linear" and fun.loss_scale is None
     if (sample is None and not needs_scale) or budget_of(problem, search) == 1:
         return None

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -12,6 +12,7 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from pso_core import checks
+from pso_core.algorithms.registry import name_of
 from pso_core.checks import Floats
 from pso_core.drivers.calls import Notices, PointCalls
 from pso_core.drivers.minimize import minimize
@@ -24,6 +25,7 @@ from pso_core.problem.constraints import Constraints
 from pso_core.problem.goals import Goals, with_goals
 from pso_core.problem.keywords import SearchKeywords
 from pso_core.problem.problem import Problem
+from pso_core.runs import own_algorithm
 from pso_core.runs.earlier import Earlier
 from pso_core.runs.front import Front
 from pso_core.runs.front_run import run_of
@@ -95,8 +97,9 @@ class Optimizer:
 
     def __repr__(self) -> str:
         settings = self._run.settings
+        name = name_of(settings.algorithm)
         count = spent(self._run.nfev, 0, settings.max_evaluations)
-        return f"<Optimizer: {settings.algorithm} in {settings.space.dim:,}-D, {count} evaluations>"
+        return f"<Optimizer: {name} in {settings.space.dim:,}-D, {count} evaluations>"
 
     @property
     def done(self) -> bool:
@@ -187,14 +190,14 @@ class Optimizer:
             if is_plain and given is not None:
                 self._run.check_columns(given.shape[1])
             if is_plain and goals:
-                return engine.tell(
-                    np.where(np.isfinite(told).all(axis=1), 0.0, np.nan), given, told
-                )
-            if is_plain:
-                return engine.tell(told, given)
-            each = list(told) if goals else told.tolist()
-            rows = zip(ids, each, [None] * count if given is None else given, strict=True)
-            return self._report([self._completed(k, outcome_of(v, row)) for k, v, row in rows])
+                engine.tell(np.where(np.isfinite(told).all(axis=1), 0.0, np.nan), given, told)
+            elif is_plain:
+                engine.tell(told, given)
+            else:
+                each = list(told) if goals else told.tolist()
+                rows = zip(ids, each, [None] * count if given is None else given, strict=True)
+                self._report([self._completed(k, outcome_of(v, row)) for k, v, row in rows])
+            engine.raise_pending()
 
     def _check_constrained(self, values: Any, constraint_values: Floats | None) -> None:
         """Before its first result, the engine cannot tell that constraints have gone missing."""
@@ -287,12 +290,19 @@ class Optimizer:
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], *, bounds: Any = None, constraints: Any = None
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        bounds: Any = None,
+        constraints: Any = None,
+        algorithm: type | None = None,
+        options: Mapping[str, Any] | None = None,
     ) -> "Optimizer":
         """Go on from `save`, or from a checkpoint of `minimize`.
 
-        A file holds no code. Pass `constraints` again if some were callables, and `bounds` if a
-        Choice held objects other than Python literals.
+        A file holds no code. Pass `constraints` again if some were callables, `bounds` if a
+        Choice held objects other than Python literals, and `algorithm` if it was your own class;
+        also its `options`, unless they were plain data.
         """
         source = f"saved run {path}"
         saved = SavedRun.from_bytes(Path(path).read_bytes(), source)
@@ -304,6 +314,7 @@ class Optimizer:
             raise InputError("bounds", f"differ from those of the {source}")
         if settings.get("evaluated"):
             settings["evaluated"] = Earlier.from_data(settings["evaluated"])
+        settings |= own_algorithm.from_data(settings, algorithm, options, source)
         parsed = Constraints.from_data(saved.constraints, space, constraints, source)
         optimizer = cls.__new__(cls)
         goals = Goals(*map(tuple, stored)) if (stored := settings.pop("goals", None)) else None
@@ -316,7 +327,7 @@ class Optimizer:
         return optimizer
 
     def _recheck_constraints(self, source: str) -> None:
-        run, told = self._run, self._run.told_at_best()
+        run, told = self._run, self._run.external_at_best()
         recheck = recheck_of(run.problem, best := run.result(), told)
         while recheck.wants_more:
             known = outcome_of(np.array(best.fun)[0] if run.problem.goals else best.fun)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.drivers.calls import PointCalls
-from pso_core.drivers.crew import Crew, Workers
+from pso_core.drivers.dispatcher import Dispatcher, Workers
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.threaded import Threaded
 from pso_core.errors import InputError
@@ -123,10 +123,12 @@ def threaded(
 
 
 @contextlib.contextmanager
-def crew_of(calls: PointCalls, workers: "int | Executor", seconds: float | None) -> Iterator[Crew]:
+def dispatcher_of(
+    calls: PointCalls, workers: "int | Executor", seconds: float | None
+) -> Iterator[Dispatcher]:
     """Only a process can be stopped, so `seconds` takes one even for a single worker."""
     if workers == 1 and seconds is None:
-        yield Crew(calls)
+        yield Dispatcher(calls)
         return
     task: Callable[[Floats], list[Outcome]] = functools.partial(evaluate_in_time, calls, seconds)
     with contextlib.ExitStack() as stack:
@@ -145,7 +147,7 @@ def crew_of(calls: PointCalls, workers: "int | Executor", seconds: float | None)
                     raise
         else:
             executor = workers
-        yield Crew(
+        yield Dispatcher(
             Workers(
                 lambda _, points: executor.submit(task, points),
                 counter_of(executor), calls.vectorized, calls.skips_failures,

@@ -34,26 +34,26 @@ class Recheck:
     problem: Problem
     best: Result
     # The values of the called constraints there, where they were stored.
-    told: Floats | None = None
+    external: Floats | None = None
     vectorized: bool = False
     fresh: list[Floats] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if self.told is not None and np.isnan(self.told).any():
-            self.told = None
+        if self.external is not None and np.isnan(self.external).any():
+            self.external = None
         constraints, space = self.problem.constraints, self.problem.space
         if math.isnan(self.best.fun):
             self.stored = np.empty(0)
-        elif self.told is None:
+        elif self.external is None:
             own = self.best.violation - constraints.compiled_violation(space, self.best.x)
             self.stored = np.array([self.best.fun, own][: 1 + bool(constraints.called)])
         else:
-            self.stored = np.append(self.best.fun, self.told)
+            self.stored = np.append(self.best.fun, self.external)
 
     def add(self, outcome: Outcome) -> None:
         excess = outcome.excess
         row = np.full(len(self.stored), math.nan)
-        if excess is not None and self.told is None:
+        if excess is not None and self.external is None:
             row[1:] = np.maximum(excess, 0).sum()
         elif excess is not None and len(excess) == len(row) - 1:
             row[1:] = excess
@@ -108,7 +108,7 @@ class Recheck:
         is_single = self.vectorized and np.float32(sizes[0]) == sizes[0]
         share = SINGLE_ROUNDING if is_single else ROUNDING
         allowed[0] = share * (sizes[0] + min(1e-4 * first, 1))
-        if self.told is None:
+        if self.external is None:
             allowed[1:] += ROUNDING * self.best.violation
         return allowed
 
@@ -126,10 +126,10 @@ class FrontRecheck(Recheck):
 
 
 def recheck_of(
-    problem: Problem, best: Result | Front, told: Floats | None = None, vectorized: bool = False
+    problem: Problem, best: Result | Front, external: Floats | None = None, vectorized: bool = False
 ) -> Recheck:
     if isinstance(best, Result):
-        return Recheck(problem, best, told, vectorized)
+        return Recheck(problem, best, external, vectorized)
     x, values = (best.x[0], best.fun[0]) if len(best) else (np.empty(0), np.array([math.nan]))
     first = Result(x, {}, values[0], best.nfev, best.nit, True, 0, 0, True, "", "", best.seed, [])
     return FrontRecheck(problem, first, np.append(values[1:], 0), vectorized)

@@ -11,7 +11,7 @@ from pso_core.problem.goals import Goals
 from pso_core.problem.problem import Problem
 from pso_core.runs.front_run import run_of
 from pso_core.runs.prelude import Prelude
-from pso_core.runs.result import HistoryPoint, Result
+from pso_core.runs.result import HistoryPoint, Result, SearchShare
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -55,4 +55,5 @@ class Task:
         if not (spent := self.prelude and self.prelude.evaluations):
             return result
         history = [HistoryPoint(spent + nfev, fun) for nfev, fun in result.history]
-        return replace(result, nfev=spent + result.nfev, history=history)
+        searches = [SearchShare("first stages", spent, False), *result.searches]
+        return replace(result, nfev=spent + result.nfev, history=history, searches=searches)

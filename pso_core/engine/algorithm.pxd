@@ -1,6 +1,17 @@
+from libc.stdint cimport int64_t
+
 from pso_core.engine.context cimport Context
 from pso_core.engine.score cimport Score
 from pso_core.engine.state cimport Stateful
+
+
+# What an algorithm tells the engine. It is not saved: an algorithm sets it again when restored.
+cdef struct Signals:
+    int64_t search      # the place in SEARCHES of the search that made the latest batch
+    bint wants_aux  # of that batch; see evaluator.pxd
+    bint has_converged  # the run may end
+    double tie          # a new best point must be better by more than this
+    bint has_raised     # the engine is to halt, and call `raise_error`
 
 
 # What the engine asks of an algorithm. It calls propose and update in turn; rows that the budget
@@ -10,6 +21,7 @@ from pso_core.engine.state cimport Stateful
 # engine keeps its row and its note, and puts both back for the update. Notes may be damaged.
 cdef class Algorithm(Stateful):
     cdef Context context
+    cdef Signals signals
     cdef readonly Py_ssize_t capacity   # the most points in a batch
     cdef double* note
     cdef Py_ssize_t note_size

@@ -1,6 +1,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pso_core.engine.abilities import Ability
 from pso_core.engine.context import Context
 from pso_core.engine.state import Stateful
 
@@ -8,9 +9,11 @@ class Algorithm(Stateful):
     """As the registry sees every algorithm that it lists."""
 
     REVISION: int
-    TAKES_OPEN_ENDS: bool
-    TAKES_NOISE: bool
+    ABILITIES: Ability
+    REFINING_OPTIONS: Mapping[str, Any]
     capacity: int
-    def __init__(self, context: Context, name: str, options: Mapping[str, Any]) -> None: ...
+    def __init__(self, context: Context, name: str | type, options: Mapping[str, Any]) -> None: ...
     @staticmethod
     def options(name: str) -> Sequence[Any]: ...
+    @classmethod
+    def variant(cls, needs: Ability) -> type[Algorithm]: ...

@@ -3,32 +3,47 @@ from libc.stdlib cimport abort
 
 from pso_core.engine.state cimport Stateful
 
+from pso_core.engine.abilities import Ability
+
 
 cdef class Algorithm(Stateful):
     # Rises whenever the saved state changes its layout or meaning, or a seed its points.
     REVISION = 1
-    TAKES_OPEN_ENDS = False
-    TAKES_NOISE = True
+    ABILITIES = Ability.NOISE
+    # The names of the kinds of search that it is made of, if there are several.
+    SEARCHES = ()
+    # The options that keep its first steps near a starting point which is known to be good.
+    REFINING_OPTIONS = {}
+    # Whether `adopt` has any effect.
+    adopts = True
+
+    @classmethod
+    def variant(cls, needs):
+        """The class that stands in for this one in a run that needs these of its abilities."""
+        return cls
 
     def __init__(self, Context context not None, Py_ssize_t capacity):
         Stateful.__init__(self, context.allowance)
         self.context = context
         self.capacity = capacity
 
-    def expect_told(self, told):
+    def expect_external(self, external):
         """Learn how many constraint values come with each result, before the first update.
 
         While every evaluation fails, the number may still change.
         """
 
-    def expect_details(self, count):
-        """Learn how many details come with each value, before the first update that has any."""
+    def expect_aux(self, count):
+        """Learn how many aux outputs come with each value, before the first update that has any."""
 
     def extend(self):
         """Go on, with the context's larger budget, from a state that may have been the last."""
 
     def branch(self, label):
         """As `Context.branch`, for any generators beside the context's."""
+
+    def raise_error(self):
+        """After `signals.has_raised`. The engine may then be used again."""
 
     cdef bint searches_agree(self) noexcept nogil:
         return False

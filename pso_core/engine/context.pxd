@@ -4,7 +4,6 @@ from pso_core.engine.score cimport Score
 from pso_core.engine.state cimport Stateful
 from pso_core.kernels.dispatch cimport kernels
 
-
 cdef enum:
     POOL = 256
 
@@ -15,54 +14,74 @@ cdef class Random(Stateful):
     cdef public int64_t unused  # how many of them are left
 
 
-# What an algorithm may know about its run. Rows are padded as kernels/table.pxd describes.
+# What kind of run this is, and how far it has come.
+cdef struct Status:
+    bint is_asynchronous
+    bint is_noisy
+    bint stops_on_agreement
+    bint constrained
+    bint has_interior   # every constraint can hold with room to spare, as an equality cannot
+    int64_t budget
+    int64_t used
+    int64_t spared      # points that were answered without an evaluation
+    int64_t in_flight   # points that are out, in an asynchronous run
+    Py_ssize_t starts   # the user's points that will be adopted before the next update
+
+
+# The batch that is being updated: the points as the objective saw them, and what came with each.
+cdef struct Results:
+    const double* points
+    Py_ssize_t point_stride
+    const double* external
+    Py_ssize_t external_stride
+    const double* aux
+    Py_ssize_t aux_count
+
+
+# A search's view of its run. Rows are padded as kernels/table.pxd describes.
 cdef class Context(Random):
+    # What a search reads.
     cdef readonly Py_ssize_t dim
     cdef Py_ssize_t stride
-    cdef double* lower
-    cdef double* upper
-    cdef double* width
-    cdef double* cell           # the width of one integer or choice; 0 for a real
-    cdef double* start_lower    # the range that starting points come from
-    cdef double* start_width
-    cdef public int64_t budget
-    cdef public int64_t used
-    cdef public int64_t spared  # points that were answered without an evaluation
-    cdef public int64_t in_flight   # points that are out, in an asynchronous run
-    cdef Py_ssize_t starts      # the user's points that will be adopted before the next update
-    cdef bint is_asynchronous
-    cdef bint is_noisy
-    cdef bint stops_on_agreement
-    cdef bint constrained
+    cdef const double* cell     # the width of one integer or choice; 0 for a real
     cdef object knowledge       # see runs/knowledge.py
-    # For the algorithm to set, and to set again when it is restored:
-    cdef bint has_converged         # the run may end
-    cdef double tie                 # a new best point must be better by more than this
-    cdef bint wants_details         # of the batch that it proposes; see evaluator.pxd
-    # During an update: the batch as the objective saw it, and its told constraint values.
-    cdef const double* points
-    cdef Py_ssize_t point_stride
-    cdef const double* told
-    cdef Py_ssize_t told_stride
-    cdef const double* details
-    cdef Py_ssize_t detail_count    # for each point
-    # Takahama and Sakai's epsilon-constraint method: a violation up to epsilon ranks as feasible.
+    cdef const Status* status
+    cdef const Results* results
+
+    # What a search may change, beside the generator. First the box, through `set_side`:
+    cdef const double* lower
+    cdef const double* upper
+    cdef const double* width
+    cdef const double* start_lower  # the range that starting points come from
+    cdef const double* start_width
+    # And, through `control_epsilon`, Takahama and Sakai's epsilon-constraint method, in which a
+    # violation up to epsilon ranks as feasible:
     cdef public double epsilon
     cdef public double initial_epsilon  # negative until it is measured
     cdef public int64_t control_began
     cdef public int64_t control_span    # the evaluations in which epsilon falls to 0
     cdef public bint fast_control       # it halves with each batch, if `has_interior`
-    cdef bint has_interior              # no constraint is thin, as an equality is
 
+    cdef void set_side(self, Py_ssize_t j, double lower, double upper) noexcept nogil
     cdef void scatter(self, double* row) noexcept nogil
     cdef void control_epsilon(self, int64_t evaluations, bint fast) noexcept nogil
     cdef void reduce_epsilon(self, const Score* scores, Py_ssize_t count,
                              int64_t* order) noexcept nogil
 
 
+# A context as it is held by whoever runs the search, who alone can write what the search reads.
+cdef class HostContext(Context):
+    cdef Status own_status
+    cdef Results own_results
+
+
 cdef inline int64_t tried(Context context) noexcept nogil:
     """The clock of a search that has to move on even if none of its points is evaluated."""
-    return context.used + context.spared
+    return context.status.used + context.status.spared
+
+
+cdef inline int64_t unspent(Context context) noexcept nogil:
+    return context.status.budget - context.status.used
 
 
 cdef inline double uniform(Random random) noexcept nogil:

@@ -8,6 +8,8 @@ class Random(Stateful):
 
 class Context(Random):
     dim: int
+
+class HostContext(Context):
     budget: int
     used: int
     in_flight: int

@@ -46,33 +46,12 @@ cdef double normal(Random random) noexcept nogil:
 
 
 cdef class Context(Random):
-    SAVED = (
-        "used", "spared", "epsilon", "initial_epsilon", "control_began", "control_span",
-        "fast_control",
-    )
+    SAVED = ("epsilon", "initial_epsilon", "control_began", "control_span", "fast_control")
 
-    def __init__(self, box, start_range, budget, seed, knowledge, allowance):
-        Random.__init__(self, seed, allowance)
-        self.dim = len(box.lower)
-        self.stride = padded(self.dim)
-        self.lower, self.upper = self.copy_of(box.lower), self.copy_of(box.upper)
-        self.width, self.cell = self.copy_of(box.upper - box.lower), self.copy_of(box.cell)
-        self.start_lower = self.copy_of(start_range[0])
-        self.start_width = self.copy_of(start_range[1] - start_range[0])
-        self.budget, self.knowledge = budget, knowledge
-        self.is_asynchronous, self.is_noisy = knowledge.is_asynchronous, knowledge.is_noisy
-        self.stops_on_agreement = knowledge.stops_on_agreement
-
-    def sibling(self, label):
-        """For a search that runs beside others, with a box, epsilon and generator of its own."""
-        low = np.array([self.start_lower[j] for j in range(self.dim)])
-        high = low + [self.start_width[j] for j in range(self.dim)]
-        other = Context(
-            self.knowledge.space.box, (low, high), self.budget, self.lanes[0], self.knowledge,
-            self.allowance,
-        )
-        other.branch(label)
-        return other
+    cdef void set_side(self, Py_ssize_t j, double lower, double upper) noexcept nogil:
+        (<double*>self.lower)[j] = (<double*>self.start_lower)[j] = lower
+        (<double*>self.upper)[j] = upper
+        (<double*>self.width)[j] = (<double*>self.start_width)[j] = upper - lower
 
     cdef void scatter(self, double* row) noexcept nogil:
         """Draw a starting point."""
@@ -85,11 +64,11 @@ cdef class Context(Random):
         """Have the engine measure epsilon on the next batch, and reduce it over this span.
 
         Meant for a fresh population. The span never passes 75% of the budget that is left.
-        A search that converges quickly wants it `fast`: unless a constraint is thin and needs
-        epsilon, such a search would only collapse onto a point that is not feasible.
+        A search that converges quickly wants it `fast`: unless an equality needs epsilon,
+        such a search would only collapse onto a point that is not feasible.
         """
         self.control_began, self.fast_control = tried(self), fast
-        self.control_span = min(evaluations, <int64_t>(0.75 * (self.budget - self.used)))
+        self.control_span = min(evaluations, <int64_t>(0.75 * unspent(self)))
         self.epsilon = 0
         self.initial_epsilon = -1 if evaluations > 0 else 0
 
@@ -97,19 +76,81 @@ cdef class Context(Random):
                              int64_t* order) noexcept nogil:
         """As fast as a population keeps up, and in time for the end of the span."""
         cdef Py_ssize_t i, within = 0
-        cdef double level
+        cdef double violation
         if self.initial_epsilon < 0:
             # The best fifth of a fresh population starts out as feasible.
             rank(order, scores, count, 0)
-            level = scores[order[count // 5]].violation
-            self.epsilon = self.initial_epsilon = level if level < REFUSED else 0
+            violation = scores[order[count // 5]].violation
+            self.epsilon = self.initial_epsilon = violation if violation < REFUSED else 0
         for i in range(count):
             within += scores[i].violation <= self.epsilon
         cdef double share_within = within / <double>count
         cdef double elapsed = (tried(self) - self.control_began) / (self.control_span + 1.0)
         cdef double fall = EPSILON_FALL * elapsed * elapsed * elapsed
-        cdef bint halves = self.fast_control and self.has_interior
+        cdef bint halves = self.fast_control and self.status.has_interior
         self.epsilon *= 0.5 if halves else vexp(-EPSILON_PACE * share_within)
         self.epsilon = min(self.epsilon, self.initial_epsilon * vexp(-fall))
         if self.epsilon <= self.initial_epsilon * vexp(-EPSILON_FALL):
             self.epsilon = 0
+
+
+cdef class HostContext(Context):
+    SAVED = ("used", "spared")
+
+    def __init__(self, box, start_range, budget, seed, knowledge, allowance):
+        Random.__init__(self, seed, allowance)
+        self.dim, self.knowledge = len(box.lower), knowledge
+        self.stride = padded(self.dim)
+        self.lower, self.upper = self.copy_of(box.lower), self.copy_of(box.upper)
+        self.width, self.cell = self.copy_of(box.upper - box.lower), self.copy_of(box.cell)
+        self.start_lower = self.copy_of(start_range[0])
+        self.start_width = self.copy_of(start_range[1] - start_range[0])
+        self.status, self.results = &self.own_status, &self.own_results
+        self.own_status.budget = budget
+        self.own_status.is_asynchronous = knowledge.is_asynchronous
+        self.own_status.is_noisy = knowledge.is_noisy
+        self.own_status.stops_on_agreement = knowledge.stops_on_agreement
+        self.own_results.point_stride = padded(knowledge.space.dim)
+
+    def sibling(self, label):
+        """For a search that runs beside others, with a box, epsilon and generator of its own."""
+        low = np.array([self.start_lower[j] for j in range(self.dim)])
+        high = low + [self.start_width[j] for j in range(self.dim)]
+        other = HostContext(
+            self.knowledge.space.box, (low, high), self.status.budget, self.lanes[0],
+            self.knowledge, self.allowance,
+        )
+        other.branch(label)
+        return other
+
+    @property
+    def budget(self):
+        return self.status.budget
+
+    @budget.setter
+    def budget(self, count):
+        self.own_status.budget = count
+
+    @property
+    def used(self):
+        return self.status.used
+
+    @used.setter
+    def used(self, count):
+        self.own_status.used = count
+
+    @property
+    def spared(self):
+        return self.status.spared
+
+    @spared.setter
+    def spared(self, count):
+        self.own_status.spared = count
+
+    @property
+    def in_flight(self):
+        return self.status.in_flight
+
+    @in_flight.setter
+    def in_flight(self, count):
+        self.own_status.in_flight = count

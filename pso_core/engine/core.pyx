@@ -1,8 +1,16 @@
-"""The loop of the ask/tell engine, which runs without the GIL."""
+"""The loop of the ask/tell engine, which runs without the GIL.
+
+A batch goes through three steps. `open_batch` has it proposed, and sets aside the rows that are
+known or refused. `record` takes the results of the others, in pieces of any size. `close_batch`
+then weighs the constraints, and hands all the scores to whoever proposed it.
+"""
 from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from pso_core.engine.clock cimport monotonic
+from pso_core.engine.context cimport unspent
+from pso_core.engine.ledger cimport ENUMERATION, FIRST_PART, RACING, STARTS, WHOLE
 from pso_core.engine.score cimport failure, refusal
 from pso_core.engine.state cimport Stateful, padded
 from pso_core.engine.stopping cimport BUDGET, CONVERGED, EXHAUSTED, RUNNING, TIME
@@ -20,50 +28,55 @@ cdef class Core(Stateful):
     )
 
     def __init__(self, settings, Algorithm algorithm, Ledger ledger, Starts starts, Decoder decoder,
-                 Evaluator constraints, Sieve sieve):
+                 Evaluator constraints, Filter filter):
         Stateful.__init__(self, algorithm.allowance)
         self.context, self.algorithm, self.ledger = algorithm.context, algorithm, ledger
+        self.status, self.results = &self.context.own_status, &self.context.own_results
         self.starts, self.decoder = starts, decoder
-        self.constraints, self.sieve = constraints, sieve
+        self.constraints, self.filter = constraints, filter
         self.dim, self.sign = ledger.dim, -1 if settings.maximize else 1
-        self.stride = self.context.point_stride = padded(self.dim)
+        self.stride = padded(self.dim)
         self.stopping = Stopping(settings, algorithm, ledger)
-        self.audit = Audit(self.context, ledger, decoder) if self.context.is_noisy else None
+        self.race = Racing(self.context, ledger, decoder) if self.status.is_noisy else None
+        name = getattr(settings.algorithm, "__name__", settings.algorithm)
+        self.searches = Searches(name, algorithm.SEARCHES, self.allowance)
+        # These names are those of the saved runs.
         parts = {
             "context": self.context, "ledger": ledger, "starts": starts, "algorithm": algorithm,
-            "stopping": self.stopping, "sieve": sieve, "audit": self.audit,
+            "stopping": self.stopping, "sieve": filter, "audit": self.race,
+            "searches": self.searches,
         }
         self.parts = {name: part for name, part in parts.items() if part is not None}
-        audited = 0 if self.audit is None else self.audit.capacity
-        self.reserve(max(algorithm.capacity + starts.count, audited))
+        raced = 0 if self.race is None else self.race.capacity
+        self.reserve(max(algorithm.capacity + starts.count, raced))
         self.chunk, self.clocked_at = 1, monotonic()
 
     cdef reserve(self, Py_ssize_t capacity):
         self.capacity = capacity
-        if self.starts.count or self.decoder is not None or self.context.is_asynchronous:
+        if self.starts.count or self.decoder is not None or self.status.is_asynchronous:
             self.decoded = self.reals(None, capacity * self.stride)
         self.values, self.order = self.reals(None, capacity), self.integers(None, 2 * capacity)
         self.scores = <Score*>self.reals("scores", 2 * capacity)
         self.elastic.add("scores")
-        self.feasibility, self.details, self.context.detail_count = None, NULL, 0
+        self.feasibility, self.aux, self.results.aux_count = None, NULL, 0
         self.parts.pop("feasibility", None)
-        if self.sieve is not None:
-            self.sieve.reserve(capacity)
+        if self.filter is not None:
+            self.filter.reserve(capacity)
 
     cdef Stop stop(self) noexcept nogil:
         # Most rules wait for the end of a batch, so that they cannot depend on timing.
         cdef bint is_between = self.recorded == 0
         cdef Stop reason = RUNNING
-        if is_between and (self.audit is None or not self.audit.is_measuring()):
+        if is_between and (self.race is None or not self.race.is_measuring()):
             reason = self.stopping.by_success()
         if reason != RUNNING:
             return reason
-        if self.context.has_converged:
+        if self.algorithm.signals.has_converged:
             return CONVERGED
-        if self.sieve is not None and self.sieve.is_exhausted():
-            if not self.size and not self.context.in_flight:
+        if self.filter is not None and self.filter.is_exhausted():
+            if not self.size and not self.status.in_flight:
                 return EXHAUSTED
-        if self.context.used >= self.context.budget:
+        if self.status.used >= self.status.budget:
             return BUDGET
         if is_between:
             reason = self.stopping.by_lack_of_progress()
@@ -73,62 +86,74 @@ cdef class Core(Stateful):
         return reason
 
     cdef Algorithm proposer(self):
-        return self.audit if self.source == AUDITED else self.algorithm
+        return self.race if self.source == RACED else self.algorithm
 
     cdef Py_ssize_t leading_starts(self) noexcept nogil:
-        return 0 if self.has_begun or self.context.is_asynchronous else self.starts.count
+        return 0 if self.has_begun or self.status.is_asynchronous else self.starts.count
 
     cdef void open_batch(self) noexcept nogil:
         """None opens if the run ends first, or if all that is left of it is in flight."""
         cdef Py_ssize_t room
         cdef bint may_recall
-        while self.size == 0 and self.stop() == RUNNING:
-            room = self.context.budget - self.context.used - self.context.in_flight
-            if room <= 0 or self.sieve is not None and self.sieve.is_exhausted():
+        while self.size == 0 and self.stop() == RUNNING and not self.algorithm.signals.has_raised:
+            room = unspent(self.context) - self.status.in_flight
+            if room <= 0 or self.filter is not None and self.filter.is_exhausted():
                 return
             self.propose()
-            if self.audit is not None and self.source != AUDITED:
-                room = self.audit.search_room()
+            if self.algorithm.signals.has_raised:
+                return
+            if self.race is not None and self.source != RACED:
+                room = self.race.search_room()
             self.clear_scores()
             self.size, self.batch = min(self.proposed, room), self.presented
-            if self.sieve is not None:
-                # The memory may lack what the search uses beside the scores.
-                may_recall = self.sieve.grid is not None or not (
-                    self.context.wants_details or self.sieve.memory is None
-                    or self.feasibility.told != self.sieve.memory.told_count
+            if self.filter is not None:
+                # The cache may lack what the search uses beside the scores.
+                may_recall = self.filter.grid is not None or not (
+                    self.algorithm.signals.wants_aux or self.filter.cache is None
+                    or self.feasibility.external != self.filter.cache.external_count
                 )
                 may_recall |= self.inbox is not None
-                self.size = self.sieve.sift(
+                self.size = self.filter.sift(
                     self.batch, self.proposed, room, self.scores, may_recall
                 )
-                self.batch = self.sieve.gather(self.batch, self.size)
+                self.batch = self.filter.gather(self.batch, self.size)
             if self.size == 0:
                 self.close_batch()
 
     cdef void propose(self) noexcept nogil:
-        if self.context.is_asynchronous and not self.has_begun:
+        if self.status.is_asynchronous and not self.has_begun:
             self.starts.hand_over(self.algorithm, NULL, 0, 0)
             self.has_begun = True
-        if self.context.is_asynchronous and self.starts.handed < self.starts.count:
+        if self.status.is_asynchronous and self.starts.handed < self.starts.count:
             self.presented = self.starts.points + self.starts.handed * self.stride
             self.source, self.proposed, self.starts.handed = CARRIED, 1, self.starts.handed + 1
+            self.searches.current = STARTS
             return
-        if self.sieve is not None and self.sieve.grid is not None and self.sieve.repeats_too_much():
-            self.proposed = self.sieve.lay_unseen(self.decoded, min(UNSEEN_BATCH, self.capacity))
+        cdef bint has_grid = self.filter is not None and self.filter.grid is not None
+        if has_grid and self.filter.repeats_too_much():
+            self.proposed = self.filter.lay_unseen(self.decoded, min(UNSEEN_BATCH, self.capacity))
             self.source, self.presented = CARRIED, self.decoded
+            self.searches.current = ENUMERATION
             return
-        if self.audit is not None and self.has_begun and self.audit.takes_turn():
-            self.source, self.proposed = AUDITED, self.audit.propose()
+        if self.race is not None and self.has_begun and self.race.takes_turn():
+            self.source, self.proposed = RACED, self.race.propose()
+            self.searches.current = RACING
         else:
-            self.context.starts = 0 if self.has_begun else self.starts.count + self.starts.earlier
+            self.status.starts = 0 if self.has_begun else self.starts.count + self.starts.earlier
             self.source, self.proposed = SEARCHED, self.algorithm.propose() + self.leading_starts()
-        self.present()
+            self.searches.current = WHOLE
+            if self.searches.rows > FIRST_PART:
+                self.searches.current = FIRST_PART + self.algorithm.signals.search
+        if self.algorithm.signals.has_raised:
+            self.proposed = 0
+        else:
+            self.present()
 
     cdef void present(self) noexcept nogil:
         """Point `presented` at the proposed batch in the user's terms."""
         cdef Py_ssize_t i, starts = self.leading_starts()
         cdef const double* proposed = (
-            self.audit.points() if self.source == AUDITED else self.algorithm.points()
+            self.race.points() if self.source == RACED else self.algorithm.points()
         )
         if self.decoder is None and starts == 0:
             self.presented = proposed
@@ -150,31 +175,35 @@ cdef class Core(Stateful):
 
     cdef Py_ssize_t row_of(self, Py_ssize_t place) noexcept nogil:
         """From a row of `batch` to the one that was proposed."""
-        return place if self.sieve is None else self.sieve.rows[place]
+        return place if self.filter is None else self.filter.rows[place]
 
-    cdef void record(self, Py_ssize_t count, const double* values, const double* told,
+    cdef void record(self, Py_ssize_t count, const double* values, const double* external,
                      const double* refusals) noexcept nogil:
         """Take the next results of the open batch. A refusal above 0 stands for no evaluation."""
-        cdef Py_ssize_t i, row, first = self.recorded, width = self.feasibility.told
-        cdef double value, violation = 0
+        cdef Py_ssize_t i, row, first = self.recorded, width = self.feasibility.external
+        cdef Py_ssize_t search, starts = self.leading_starts()
+        cdef int64_t* spent = self.searches.counts
+        cdef double value, violation = 0, tie = self.algorithm.signals.tie
         cdef const double* point
-        cdef bint constrained = self.context.constrained
-        cdef bint counts = self.audit is None or not self.audit.has_estimate
+        cdef bint constrained = self.status.constrained
+        cdef bint counts = self.race is None or not self.race.has_estimate
         cdef bint is_scattered = self.row_of(first + count - 1) != first + count - 1
         if constrained and not is_scattered:
-            self.feasibility.record(first, count, self.batch + first * self.stride, told)
+            self.feasibility.record(first, count, self.batch + first * self.stride, external)
         for i in range(count):
             row, point = self.row_of(first + i), self.batch + (first + i) * self.stride
             if refusals and refusals[i] > 0:
                 self.scores[row] = refusal(refusals[i])
                 self.ledger.refuse(point, refusals[i])
-                self.context.spared += 1
+                self.status.spared += 1
                 continue
-            self.context.used, self.ledger.refusals_in_a_row = self.context.used + 1, 0
+            self.status.used, self.ledger.refusals_in_a_row = self.status.used + 1, 0
+            search = STARTS if row < starts else self.searches.current
+            spent[search] += 1
             value = self.sign * values[i]
             if constrained:
                 if is_scattered:
-                    self.feasibility.record(row, 1, point, told + i * width)
+                    self.feasibility.record(row, 1, point, external + i * width)
                 violation = self.feasibility.violation(row)
             if not (fabs(value) < INFINITY and violation < INFINITY):
                 self.ledger.failures += 1
@@ -182,15 +211,16 @@ cdef class Core(Stateful):
             self.scores[row].value, self.scores[row].violation = value, violation
             self.has_succeeded = True
             if self.inbox is not None:
-                self.inbox.take(point, self.details + row * self.inbox.objectives, violation == 0)
-                if self.source == CARRIED or self.leading_starts():
+                self.inbox.take(point, self.aux + row * self.inbox.objectives, violation == 0)
+                if self.source == CARRIED or starts:
                     self.inbox.due = 0
             if counts and (
                 violation < self.ledger.violation or value < self.ledger.value
-            ) and self.ledger.offer(point, value, violation, self.context.tie, self.context.used):
+            ) and self.ledger.offer(point, value, violation, tie, self.status.used):
                 self.owes_best |= self.source == CARRIED
+                self.searches.best = search
                 if width:
-                    memcpy(self.feasibility.at_best, told + i * width, width * sizeof(double))
+                    memcpy(self.feasibility.at_best, external + i * width, width * sizeof(double))
         self.recorded += count
         if self.recorded == self.size:
             self.close_batch()
@@ -199,22 +229,24 @@ cdef class Core(Stateful):
 
     cdef void close_batch(self) noexcept nogil:
         cdef Py_ssize_t i, row, columns = self.feasibility.columns
-        if self.source != AUDITED and self.context.constrained and self.has_succeeded:
+        if self.source != RACED and self.status.constrained and self.has_succeeded:
             if self.source == SEARCHED or self.feasibility.weights[0]:
                 self.feasibility.weigh(self.scores, self.proposed)
         # A front gains nothing from a point that it has seen, so there that stays a failure.
-        if self.sieve is not None and self.inbox is None:
-            self.sieve.recall(self.scores, self.proposed, self.size)
-            for i in range(self.size if self.feasibility.told else 0):
+        if self.filter is not None and self.inbox is None:
+            self.filter.recall(self.scores, self.proposed, self.size)
+            for i in range(self.size if self.feasibility.external else 0):
                 row = self.row_of(i)
-                self.sieve.copy_told(row, self.feasibility.values + row * columns, True)
-            for row in range(self.proposed if self.feasibility.told else 0):
-                self.sieve.copy_told(row, self.feasibility.values + row * columns, False)
-        if self.source == AUDITED:
-            self.audit.update(self.scores)
+                self.filter.copy_external(row, self.feasibility.values + row * columns, True)
+            for row in range(self.proposed if self.feasibility.external else 0):
+                self.filter.copy_external(row, self.feasibility.values + row * columns, False)
+        if self.source == RACED:
+            self.race.update(self.scores)
+            if self.race.has_estimate:
+                self.searches.best = RACING
         elif self.source == SEARCHED:
             self.update_algorithm()
-        elif self.owes_best and self.context.is_asynchronous:
+        elif self.owes_best and self.status.is_asynchronous:
             with gil:
                 self.hand_over_best()
         self.size = self.recorded = self.proposed = 0
@@ -223,32 +255,32 @@ cdef class Core(Stateful):
     cdef void update_algorithm(self) noexcept nogil:
         cdef Py_ssize_t starts = self.leading_starts()
         # An asynchronous algorithm knows best what its population is.
-        if self.context.constrained and self.has_succeeded and not self.context.is_asynchronous:
+        if self.status.constrained and self.has_succeeded and not self.status.is_asynchronous:
             if self.proposed:
                 self.context.reduce_epsilon(self.scores, self.proposed, self.order)
         if not self.has_begun:
             self.starts.hand_over(self.algorithm, self.scores, starts, self.context.epsilon)
-            if self.audit is not None:
-                self.starts.hand_over(self.audit, self.scores, starts, 0)
+            if self.race is not None:
+                self.starts.hand_over(self.race, self.scores, starts, 0)
         if self.owes_best:
             with gil:
                 self.hand_over_best()
-        if self.audit is not None:
-            self.audit.observe(
+        if self.race is not None:
+            self.race.observe(
                 self.algorithm.points(), self.scores + starts, self.proposed - starts
             )
-        self.context.points = self.presented + starts * self.stride
-        self.context.told = self.feasibility.values + starts * self.feasibility.columns
-        self.context.told_stride = self.feasibility.columns
-        self.context.details = self.details + starts * self.context.detail_count
+        self.results.points = self.presented + starts * self.stride
+        self.results.external = self.feasibility.values + starts * self.feasibility.columns
+        self.results.external_stride = self.feasibility.columns
+        self.results.aux = self.aux + starts * self.results.aux_count
         self.algorithm.update(self.scores + starts)
 
     cdef void hand_over_best(self) noexcept:
         cdef Score score = Score(self.ledger.value, self.ledger.violation)
         self.owes_best = False
         self.starts.hand_over_point(self.algorithm, self.ledger.best_point(), score)
-        if self.audit is not None:
-            self.starts.hand_over_point(self.audit, self.ledger.best_point(), score)
+        if self.race is not None:
+            self.starts.hand_over_point(self.race, self.ledger.best_point(), score)
 
     cdef void tick(self) noexcept nogil:
         cdef double time = monotonic()
@@ -269,9 +301,9 @@ cdef class Core(Stateful):
                 break
             began, row = self.clocked_at, self.row_of(self.recorded)
             wanted = min(self.chunk * objective.grain, self.size - self.recorded)
-            objective.details = NULL
-            if self.context.wants_details:
-                objective.details = self.details + row * self.context.detail_count
+            objective.aux = NULL
+            if self.algorithm.signals.wants_aux:
+                objective.aux = self.aux + row * self.results.aux_count
                 while self.row_of(self.recorded + wanted - 1) != row + wanted - 1:
                     wanted -= 1
             done = objective.evaluate(self.batch + self.recorded * self.stride, wanted, self.values)
@@ -285,36 +317,36 @@ cdef class Core(Stateful):
                 self.chunk = max(self.chunk // 2, 1)
             if self.clocked_at >= deadline or (one_batch and self.size == 0):
                 break
-            if self.inbox is not None and self.size == 0 and self.context.used >= self.inbox.due:
+            if self.inbox is not None and self.size == 0 and self.status.used >= self.inbox.due:
                 break
         return True
 
-    cpdef expect_columns(self, Py_ssize_t told):
+    cpdef expect_columns(self, Py_ssize_t external):
         """Say how many constraint values come with each result."""
-        if self.feasibility is not None and told == self.feasibility.told:
+        if self.feasibility is not None and external == self.feasibility.external:
             return
         # Failed evaluations say nothing about the number of constraints.
         if self.has_succeeded:
             raise InputError(
                 "constraints",
-                f"expected {self.feasibility.told} constraint values per point as before, "
-                f"got {told}",
+                f"expected {self.feasibility.external} constraint values per point as before, "
+                f"got {external}",
             )
-        self.feasibility = Feasibility(self.context, self.constraints, told, self.capacity)
+        self.feasibility = Feasibility(self.context, self.constraints, external, self.capacity)
         self.parts["feasibility"] = self.feasibility
-        self.algorithm.expect_told(told)
-        if self.sieve is not None and self.sieve.memory is not None:
-            if told != self.sieve.memory.told_count:
-                self.sieve.memory.expect_told(told)
+        self.algorithm.expect_external(external)
+        if self.filter is not None and self.filter.cache is not None:
+            if external != self.filter.cache.external_count:
+                self.filter.cache.expect_external(external)
 
-    cdef expect_details(self, Py_ssize_t count):
-        if count in (0, self.context.detail_count):
+    cdef expect_aux(self, Py_ssize_t count):
+        if count in (0, self.results.aux_count):
             return
-        if self.context.detail_count:
+        if self.results.aux_count:
             raise InputError(
-                "fun", f"returned {count - 1} residuals, and {self.context.detail_count - 1} before"
+                "fun", f"returned {count - 1} residuals, and {self.results.aux_count - 1} before"
             )
-        self.details = self.reals("details", self.capacity * count)
+        self.aux = self.reals("details", self.capacity * count)
         self.elastic.add("details")
-        self.context.detail_count = count
-        self.algorithm.expect_details(count)
+        self.results.aux_count = count
+        self.algorithm.expect_aux(count)

@@ -3,17 +3,19 @@ from typing import Any
 
 from pso_core.checks import Floats
 from pso_core.engine.algorithm import Algorithm
-from pso_core.engine.context import Context
+from pso_core.engine.context import HostContext
 from pso_core.engine.decoder import Decoder
 from pso_core.engine.evaluator import Evaluator
-from pso_core.engine.ledger import Ledger
-from pso_core.engine.sieve import Sieve
+from pso_core.engine.filter import Filter
+from pso_core.engine.ledger import Ledger, Searches
 from pso_core.engine.starts import Starts
 from pso_core.engine.state import Stateful
 
 class Engine(Stateful):
-    context: Context
+    context: HostContext
     ledger: Ledger
+    searches: Searches
+    adopts: bool
     size: int
     recorded: int
     batches: int
@@ -25,9 +27,9 @@ class Engine(Stateful):
     revision: int
     note_size: int
     stop_reason: str | None
-    told_columns: int | None
+    external_columns: int | None
     expected_columns: int
-    told_at_best: Floats
+    external_at_best: Floats
     def __init__(
         self,
         settings: Any,
@@ -36,20 +38,22 @@ class Engine(Stateful):
         starts: Starts,
         decoder: Decoder | None,
         constraints: Evaluator | None,
-        sieve: Sieve | None,
+        filter: Filter | None,
     ) -> None: ...
-    def preload(self, points: Floats, scores: Floats, told: Floats) -> None: ...
-    def expect_columns(self, told: int) -> None: ...
+    def preload(self, points: Floats, scores: Floats, external: Floats) -> None: ...
+    def expect_columns(self, external: int) -> None: ...
     def advance(self, objective: Evaluator, seconds: float, one_batch: bool = ...) -> None: ...
     def ask(self) -> Floats: ...
     def tell(
         self,
         values: Floats,
         constraint_values: Floats | None = ...,
-        details: Floats | None = ...,
+        aux: Floats | None = ...,
         refusals: Floats | None = ...,
     ) -> None: ...
     def open_points(self, first: int = ..., most: int = ...) -> Floats: ...
+    def search_of(self, place: int) -> str: ...
+    def raise_pending(self) -> None: ...
     def park(self) -> Floats: ...
     def unpark(self, point: Floats, note: Floats | None) -> None: ...
     def start_clock(self) -> None: ...

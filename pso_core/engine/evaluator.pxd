@@ -6,9 +6,9 @@ cdef class Evaluator(Stateful):
     cdef readonly Py_ssize_t dim
     cdef readonly Py_ssize_t outputs    # values per point
     cdef Py_ssize_t grain               # fewer points than this take as long
-    # An objective may give more of each point than its value, as a fit gives its derivatives.
-    cdef readonly Py_ssize_t detail_count
-    cdef double* details                # where `evaluate` is to put them; NULL for nowhere
+    # Auxiliary outputs: more about each point than its value, as a fit gives its derivatives.
+    cdef readonly Py_ssize_t aux_count
+    cdef double* aux                # where `evaluate` is to put them; NULL for nowhere
     cdef double* staging                # padded rows for calls from Python
 
     # Evaluate padded rows into out[count][outputs]. Returns how many were done: fewer than

@@ -37,15 +37,15 @@ cdef class Evaluator(Stateful):
                 return first + done
         return count
 
-    def with_details(self, points):
-        """A row for each point: its value, and then its details."""
-        rows = np.empty((len(points), 1 + self.detail_count))
+    def with_aux(self, points):
+        """A row for each point: its value, and then its aux outputs."""
+        rows = np.empty((len(points), 1 + self.aux_count))
         for point, row in zip(points, rows):
-            self.details = <double*>address(row) + 1
+            self.aux = <double*>address(row) + 1
             try:
                 row[0] = self(point.reshape(1, -1))[0]
             finally:
-                self.details = NULL
+                self.aux = NULL
         return rows
 
     def table(self, points):
@@ -70,47 +70,47 @@ cdef class Evaluator(Stateful):
 
 
 cdef class Detailed(Evaluator):
-    """A function whose first output is its value, and whose other outputs are its details."""
+    """A function whose first output is its value, and whose other outputs are its aux outputs."""
 
     cdef Evaluator inner
     cdef double* rows
 
     def __init__(self, Evaluator inner):
         Evaluator.__init__(self, inner.dim, inner.allowance, 1, inner.grain)
-        self.inner, self.detail_count = inner, inner.outputs - 1
+        self.inner, self.aux_count = inner, inner.outputs - 1
         self.rows = self.reals(None, STAGED_ROWS * inner.outputs)
 
     cdef Py_ssize_t evaluate(self, const double* points, Py_ssize_t count,
                              double* out) noexcept nogil:
-        cdef Py_ssize_t first, i, rows, width = self.detail_count
+        cdef Py_ssize_t first, i, rows, width = self.aux_count
         for first from 0 <= first < count by STAGED_ROWS:
             rows = min(<Py_ssize_t>STAGED_ROWS, count - first)
             self.inner.evaluate(points + first * padded(self.dim), rows, self.rows)
             for i in range(rows):
                 out[first + i] = self.rows[i * (width + 1)]
-                if self.details:
+                if self.aux:
                     memcpy(
-                        self.details + (first + i) * width, self.rows + i * (width + 1) + 1,
+                        self.aux + (first + i) * width, self.rows + i * (width + 1) + 1,
                         width * sizeof(double),
                     )
         return count
 
 
 cdef class Several(Evaluator):
-    """A function with an output for each objective. They are its details, and its value is 0."""
+    """A function with an output for each objective. Those are aux outputs, and its value is 0."""
 
     cdef Evaluator inner
 
     def __init__(self, Evaluator inner):
         Evaluator.__init__(self, inner.dim, inner.allowance, 1, inner.grain)
-        self.inner, self.detail_count = inner, inner.outputs
+        self.inner, self.aux_count = inner, inner.outputs
 
     cdef Py_ssize_t evaluate(self, const double* points, Py_ssize_t count,
                              double* out) noexcept nogil:
         cdef Py_ssize_t i, k
-        self.inner.evaluate(points, count, self.details)
+        self.inner.evaluate(points, count, self.aux)
         for i in range(count):
             out[i] = 0
-            for k in range(self.detail_count):
-                out[i] += 0 * self.details[i * self.detail_count + k]   # NaN unless it is finite
+            for k in range(self.aux_count):
+                out[i] += 0 * self.aux[i * self.aux_count + k]   # NaN unless it is finite
         return count

@@ -1,26 +1,26 @@
 from libc.stdint cimport int64_t
 
-from pso_core.engine.context cimport Context
+from pso_core.engine.context cimport HostContext
 from pso_core.engine.evaluator cimport Evaluator
 from pso_core.engine.score cimport Score
 from pso_core.engine.state cimport Stateful
 
 
 # The constraint values g of the current batch (g <= 0 holds), and the violations made of them.
-# A row has the columns that the caller tells first, then those of the compiled constraints.
+# A row has the external ones first, which come with each result, and then the compiled ones.
 cdef class Feasibility(Stateful):
-    cdef Context context
+    cdef HostContext context
     cdef Evaluator compiled
-    cdef readonly Py_ssize_t told
+    cdef readonly Py_ssize_t external
     cdef readonly Py_ssize_t columns
     cdef double* values
-    cdef double* at_best    # the told columns of the best point; NaN if they are unknown
+    cdef double* at_best    # the external columns of the best point; NaN if they are unknown
     cdef double* weights    # 1 / a constraint's usual size; all 0 before the first batch ends
     cdef int64_t* has_interior
     cdef double* computed
 
     cdef void record(self, Py_ssize_t first, Py_ssize_t count, const double* points,
-                     const double* told) noexcept nogil
+                     const double* external) noexcept nogil
     cdef double violation(self, Py_ssize_t row) noexcept nogil
     cdef void measure_scales(self, const Score* scores, Py_ssize_t count) noexcept nogil
     cdef void detect_interiors(self, const Score* scores, Py_ssize_t count) noexcept nogil

@@ -8,29 +8,30 @@ from pso_core.kernels.simd cimport vexp, vlog
 
 
 cdef class Feasibility(Stateful):
-    def __init__(self, Context context, Evaluator compiled, Py_ssize_t told, Py_ssize_t capacity):
+    def __init__(self, HostContext context, Evaluator compiled, Py_ssize_t external,
+                 Py_ssize_t capacity):
         Stateful.__init__(self, context.allowance)
-        self.context, self.compiled, self.told = context, compiled, told
-        self.columns = told + (compiled.outputs if compiled is not None else 0)
+        self.context, self.compiled, self.external = context, compiled, external
+        self.columns = external + (compiled.outputs if compiled is not None else 0)
         self.values = self.reals("values", capacity * self.columns)
         self.elastic.add("values")
-        self.at_best = self.reals("at_best", told)
+        self.at_best = self.reals("at_best", external)
         self.weights = self.reals("weights", self.columns)
         self.has_interior = self.integers("has_interior", self.columns)
-        self.computed = self.reals(None, capacity * (self.columns - told))
-        context.constrained = self.columns > 0
+        self.computed = self.reals(None, capacity * (self.columns - external))
+        context.own_status.constrained = self.columns > 0
 
     cdef void record(self, Py_ssize_t first, Py_ssize_t count, const double* points,
-                     const double* told) noexcept nogil:
-        cdef Py_ssize_t i, own = self.columns - self.told
+                     const double* external) noexcept nogil:
+        cdef Py_ssize_t i, own = self.columns - self.external
         cdef double* row
         if own:
             self.compiled.evaluate(points, count, self.computed)
         for i in range(count):
             row = self.values + (first + i) * self.columns
-            if self.told:
-                memcpy(row, told + i * self.told, self.told * sizeof(double))
-            memcpy(row + self.told, self.computed + i * own, own * sizeof(double))
+            if self.external:
+                memcpy(row, external + i * self.external, self.external * sizeof(double))
+            memcpy(row + self.external, self.computed + i * own, own * sizeof(double))
 
     cdef double violation(self, Py_ssize_t row) noexcept nogil:
         """The plain sum of what the constraints miss by; NaN if one of them is."""
@@ -58,14 +59,14 @@ cdef class Feasibility(Stateful):
         """An equality never holds with room to spare. A vector constraint that holds gives 0."""
         cdef Py_ssize_t i, k
         cdef double g
-        self.context.has_interior = True
+        self.context.own_status.has_interior = True
         for k in range(self.columns):
             for i in range(0 if self.has_interior[k] else count):
                 g = self.values[i * self.columns + k]
                 g *= max(self.weights[k], 1)
                 if scores[i].value < INFINITY and (g == 0 or g < -1e-3):
                     self.has_interior[k] = True
-            self.context.has_interior &= self.has_interior[k] != 0
+            self.context.own_status.has_interior &= self.has_interior[k] != 0
 
     cdef void weigh(self, Score* scores, Py_ssize_t count) noexcept nogil:
         """Replace a batch's plain violations by weighted ones."""

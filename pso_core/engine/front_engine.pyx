@@ -1,7 +1,7 @@
 """The engine for several objectives.
 
-An evaluation's details are its objectives' values, and its own value is 0 unless it has failed. The
-ledger so keeps the failures and the least violation, and an archive keeps the front.
+An evaluation's aux outputs are its objectives' values, and its own value is 0 unless it failed.
+The ledger so keeps the failures and the least violation, and an archive keeps the front.
 """
 from pso_core.engine.engine cimport Engine
 from pso_core.engine.evaluator cimport Evaluator
@@ -29,19 +29,18 @@ cdef class FrontEngine(Engine):
         self.inbox = Inbox(settings.space.dim, archive.signs, parts[0].allowance)
         self.inbox.due = 1
         Engine.__init__(self, settings, *parts)
-        self.context.wants_details = True
 
     cdef reserve(self, Py_ssize_t capacity):
         Engine.reserve(self, capacity)
-        self.inbox.reserve(min(self.longest_interval, self.context.budget) + capacity)
-        self.expect_details(self.inbox.objectives)
+        self.inbox.reserve(min(self.longest_interval, self.status.budget) + capacity)
+        self.expect_aux(self.inbox.objectives)
 
     def unsorted(self):
         """The feasible results that the archive has yet to take."""
         return self.inbox.contents()
 
-    def preload(self, points, scores, told, values):
-        Engine.preload(self, points, scores, told)
+    def preload(self, points, scores, external, values):
+        Engine.preload(self, points, scores, external)
         is_feasible = scores[:, 1] == 0
         self.archive.take(points[is_feasible], values[is_feasible] * self.archive.signs, 0)
         self.hand_over_front()
@@ -54,12 +53,12 @@ cdef class FrontEngine(Engine):
             if one_batch or self.elapsed >= until or self.stop_reason:
                 return
 
-    def tell(self, values, constraint_values=None, details=None, refusals=None):
-        Engine.tell(self, values, constraint_values, details, refusals)
+    def tell(self, values, constraint_values=None, aux=None, refusals=None):
+        Engine.tell(self, values, constraint_values, aux, refusals)
         self.settle()
 
     def settle(self):
-        used, is_owed = self.context.used, self.inbox.due == 0
+        used, is_owed = self.status.used, self.inbox.due == 0
         if self.size or used < self.inbox.due:
             return
         if self.archive.take(*self.inbox.contents(), used):

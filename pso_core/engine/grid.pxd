@@ -1,8 +1,8 @@
 from libc.stdint cimport int64_t
 
+from pso_core.engine.cache cimport Cache
 from pso_core.engine.context cimport Context
 from pso_core.engine.decoder cimport Decoder
-from pso_core.engine.memory cimport Memory
 from pso_core.engine.state cimport Stateful
 
 
@@ -10,10 +10,10 @@ from pso_core.engine.state cimport Stateful
 cdef class Grid(Stateful):
     cdef Context context
     cdef Decoder decoder
-    cdef Memory memory
+    cdef Cache cache
     cdef readonly double size
     cdef public int64_t cursor  # the points before this one, in counting order, are all known
 
-    cdef void set_level(self, double* point, Py_ssize_t k, double level) noexcept nogil
+    cdef void set_index(self, double* point, Py_ssize_t k, double index) noexcept nogil
     cdef void step(self, double* point) noexcept nogil
     cdef void find_unseen(self, const double* near, double* point) noexcept nogil

@@ -3,9 +3,9 @@ from libc.math cimport floor
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from pso_core.engine.cache cimport Cache
 from pso_core.engine.context cimport Context, below, uniform
 from pso_core.engine.decoder cimport Column, Decoder
-from pso_core.engine.memory cimport Memory
 from pso_core.engine.state cimport Stateful
 from pso_core.kernels.simd cimport clip
 
@@ -28,25 +28,25 @@ def grid_size(space):
 cdef class Grid(Stateful):
     SAVED = ("cursor",)
 
-    def __init__(self, Context context, Decoder decoder, Memory memory, double size):
+    def __init__(self, Context context, Decoder decoder, Cache cache, double size):
         Stateful.__init__(self, context.allowance)
-        self.context, self.decoder, self.memory, self.size = context, decoder, memory, size
+        self.context, self.decoder, self.cache, self.size = context, decoder, cache, size
 
-    cdef void set_level(self, double* point, Py_ssize_t k, double level) noexcept nogil:
+    cdef void set_index(self, double* point, Py_ssize_t k, double index) noexcept nogil:
         cdef const Column* column = self.decoder.columns + k
-        level = clip(level, column.low, column.high)
-        point[k] = level if column.table == NULL else column.table[<Py_ssize_t>level]
+        index = clip(index, column.low, column.high)
+        point[k] = index if column.table == NULL else column.table[<Py_ssize_t>index]
 
     cdef void step(self, double* point) noexcept nogil:
         """To the next value of one variable, up or down."""
         cdef Py_ssize_t k = below(self.context, self.decoder.dim)
         cdef const Column* column = self.decoder.columns + k
-        cdef double level = point[k]
+        cdef double index = point[k]
         if column.table:
-            level = 0
-            while level < column.high and column.table[<Py_ssize_t>level] != point[k]:
-                level += 1
-        self.set_level(point, k, level + 2 * below(self.context, 2) - 1)
+            index = 0
+            while index < column.high and column.table[<Py_ssize_t>index] != point[k]:
+                index += 1
+        self.set_index(point, k, index + 2 * below(self.context, 2) - 1)
 
     cdef void find_unseen(self, const double* near, double* point) noexcept nogil:
         """Close to `near`, which may be NULL; or anywhere; or the next in counting order.
@@ -55,23 +55,23 @@ cdef class Grid(Stateful):
         """
         cdef Py_ssize_t k, attempt, dim = self.decoder.dim
         cdef const Column* columns = self.decoder.columns
-        cdef int64_t rest, levels
+        cdef int64_t rest, count
         for attempt in range(WALKS if near else 0):
             memcpy(point, near, dim * sizeof(double))
             for _ in range(4 + 4 * attempt):
                 self.step(point)
-                if not self.memory.has(point):
+                if not self.cache.has(point):
                     return
         for _ in range(DRAWS):
             for k in range(dim):
-                levels = <int64_t>(columns[k].high - columns[k].low) + 1
-                self.set_level(point, k, columns[k].low + floor(uniform(self.context) * levels))
-            if not self.memory.has(point):
+                count = <int64_t>(columns[k].high - columns[k].low) + 1
+                self.set_index(point, k, columns[k].low + floor(uniform(self.context) * count))
+            if not self.cache.has(point):
                 return
-        while self.memory.has(point):
+        while self.cache.has(point):
             rest = self.cursor
             self.cursor += 1
             for k in range(dim):
-                levels = <int64_t>(columns[k].high - columns[k].low) + 1
-                self.set_level(point, k, columns[k].low + rest % levels)
-                rest //= levels
+                count = <int64_t>(columns[k].high - columns[k].low) + 1
+                self.set_index(point, k, columns[k].low + rest % count)
+                rest //= count

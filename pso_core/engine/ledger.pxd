@@ -28,3 +28,20 @@ cdef class Ledger(Stateful):
     cdef void refuse(self, const double* point, double violation) noexcept nogil
     cdef void improve(self, const double* point, double value, double violation,
                       int64_t evaluation) noexcept nogil
+
+
+cdef enum:  # rows of Searches
+    WHOLE       # the algorithm, if it is one search; and what older files leave unexplained
+    STARTS
+    RACING
+    ENUMERATION
+    FIRST_PART  # of the algorithm's SEARCHES
+
+
+# The evaluations of each kind of search. They are saved by name, and so outlast the algorithm.
+cdef class Searches(Stateful):
+    cdef list names
+    cdef Py_ssize_t rows
+    cdef int64_t* counts
+    cdef Py_ssize_t current     # whose the open batch is
+    cdef Py_ssize_t best        # who found the ledger's point; -1 if none of them

@@ -1,6 +1,12 @@
 from pso_core.checks import Floats
 from pso_core.engine.state import Allowance
 
+UNKNOWN: str
+
+class Searches:
+    finder: str | None
+    def spent(self) -> dict[str, int]: ...
+
 class Ledger:
     value: float
     violation: float

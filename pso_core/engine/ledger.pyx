@@ -1,9 +1,11 @@
-"""The best point so far and the convergence history."""
+"""The best point so far, the convergence history, and which search did what."""
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from pso_core.engine.state cimport Stateful
+
+UNKNOWN = ""
 
 
 cdef inline int64_t next_entry(int64_t evaluation) noexcept nogil:
@@ -71,3 +73,36 @@ cdef class Ledger(Stateful):
             self.arrays["history_at"][:self.history_length].tolist(),
             self.arrays["history_value"][:self.history_length].tolist(),
         ))
+
+
+cdef class Searches(Stateful):
+    def __init__(self, name, parts, allowance):
+        Stateful.__init__(self, allowance)
+        self.names = [name, "x0", "racing", "enumeration", *parts]
+        self.rows, self.best = len(self.names), -1
+        self.counts = self.integers(None, self.rows)
+
+    def spent(self):
+        spent = dict.fromkeys(self.names, 0)
+        for row, name in enumerate(self.names):
+            spent[name] += self.counts[row]
+        return spent
+
+    @property
+    def finder(self):
+        return None if self.best < 0 else self.names[self.best]
+
+    def snapshot(self):
+        return {"spent": self.spent(), "current": self.names[self.current], "finder": self.finder}
+
+    def restore(self, state, prefix=""):
+        rows = {name: row for row, name in enumerate(self.names)}
+        spent = state.get(prefix + "spent", {})
+        cdef int64_t rest = state["context.used"]
+        for row in range(1, self.rows):
+            self.counts[row] = max(min(spent.get(self.names[row], 0), rest), 0)
+            rest -= self.counts[row]
+        self.counts[<int>WHOLE] = rest
+        self.current = rows.get(state.get(prefix + "current"), WHOLE)
+        finder = state.get(prefix + "finder", UNKNOWN if state["ledger.improved_at"] else None)
+        self.best = -1 if finder is None else rows.get(finder, WHOLE)

@@ -9,7 +9,8 @@ import numpy as np
 
 
 def pad_rows(rows):
-    return np.pad(rows, ((0, 0), (0, padded(rows.shape[1]) - rows.shape[1])))
+    padding = (0, 0), (0, padded(rows.shape[1]) - rows.shape[1])
+    return np.ascontiguousarray(np.pad(rows, padding))
 
 
 cdef class Starts(Stateful):

@@ -1,4 +1,4 @@
-"""Memory for the compiled classes, and their state as plain data."""
+"""Cache for the compiled classes, and their state as plain data."""
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_FillInfo, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free

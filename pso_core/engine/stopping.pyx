@@ -22,7 +22,8 @@ cdef class Stopping(Stateful):
         self.context, self.algorithm, self.ledger = algorithm.context, algorithm, ledger
         sign = -1 if settings.maximize else 1
         self.target = -INFINITY if settings.target is None else sign * settings.target
-        self.stall_limit = 0 if self.context.stops_on_agreement else settings.stall_evaluations or 0
+        if not self.context.status.stops_on_agreement:
+            self.stall_limit = settings.stall_evaluations or 0
         self.time_limit = settings.max_seconds or INFINITY
         self.refusal_limit = <int64_t>min(
             MOST_REFUSALS[0] + MOST_REFUSALS[1] * self.context.dim, MOST_REFUSALS[2]
@@ -33,7 +34,7 @@ cdef class Stopping(Stateful):
             self.runaway_sizes = self.copy_of(sizes)
 
     def extend(self):
-        self.extended_at = self.context.used
+        self.extended_at = self.context.status.used
         self.refusals_before, self.ledger.refusals_in_a_row = self.ledger.refusals, 0
 
     cdef bint has_run_away(self) noexcept nogil:
@@ -45,24 +46,25 @@ cdef class Stopping(Stateful):
 
     cdef Stop by_success(self) noexcept nogil:
         # Of a mean, the upper end of its 95% interval; of one noisy value, NaN.
-        cdef double margin = 2 * self.ledger.stderr if self.context.is_noisy else 0
+        cdef double margin = 2 * self.ledger.stderr if self.context.status.is_noisy else 0
         if self.ledger.violation > 0:
             return RUNNING
         if self.ledger.value + margin <= self.target:
             return TARGET
         if self.runaway_sizes and self.has_run_away():
             return UNBOUNDED
-        if self.context.stops_on_agreement and self.algorithm.searches_agree():
+        if self.context.status.stops_on_agreement and self.algorithm.searches_agree():
             return CONVERGED
         return RUNNING
 
     cdef Stop by_lack_of_progress(self) noexcept nogil:
-        cdef int64_t quiet = self.context.used - max(self.ledger.improved_at, self.extended_at)
+        cdef int64_t used = self.context.status.used
+        cdef int64_t quiet = used - max(self.ledger.improved_at, self.extended_at)
         cdef double refusals = self.ledger.refusals - self.refusals_before
         if self.stall_limit and quiet >= self.stall_limit:
             return STALL
         if max(
-            self.ledger.refusals_in_a_row, refusals - MOST_REFUSALS[3] * self.context.used
+            self.ledger.refusals_in_a_row, refusals - MOST_REFUSALS[3] * used
         ) >= self.refusal_limit:
             return INFEASIBLE
         return RUNNING

@@ -1,5 +1,5 @@
 from pso_core.engine.evaluator cimport Evaluator
-from pso_core.engine.team cimport Task, Team
+from pso_core.engine.thread_pool cimport Task, ThreadPool
 
 
 # An evaluator of many data rows, which can share one point's work with its twins. It always cuts
@@ -7,7 +7,7 @@ from pso_core.engine.team cimport Task, Team
 # A subclass has a method `duplicate()`, which makes a twin.
 cdef class Divisible(Evaluator):
     cdef bint shares_rows
-    cdef void* team     # set while it is to share
+    cdef void* pool     # set while it is to share
     cdef list kept_twins
     cdef void** twins   # thread k works in twins[k - 1]
 

@@ -18,8 +18,8 @@ cdef Py_ssize_t BALANCING_GRAINS = 8
 cdef class Divisible(Evaluator):
     cdef void run_segments(self, Task task, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t index
-        if self.team:
-            (<Team>self.team).run(task, <void*>self, count)
+        if self.pool:
+            (<ThreadPool>self.pool).run(task, <void*>self, count)
         else:
             for index in range(count):
                 task(<void*>self, 0, index)
@@ -45,7 +45,7 @@ cdef class Threaded(Evaluator):
     cdef void** pointers    # to them
     cdef Evaluator first
     cdef bint is_divisible
-    cdef Team team          # None until there is enough work
+    cdef ThreadPool pool          # None until there is enough work
     cdef Py_ssize_t threads
     cdef Py_ssize_t most_threads
     cdef double grain_seconds
@@ -62,7 +62,7 @@ cdef class Threaded(Evaluator):
     def __init__(self, Evaluator first not None, build, Py_ssize_t most_threads):
         """`build()` makes another evaluator like `first`."""
         Evaluator.__init__(self, first.dim, first.allowance, first.outputs, first.grain)
-        self.first, self.members, self.detail_count = first, [first], first.detail_count
+        self.first, self.members, self.aux_count = first, [first], first.aux_count
         self.build = first.twin if isinstance(first, Divisible) else build
         self.is_divisible = isinstance(first, Divisible) and (<Divisible>first).shares_rows
         self.grain_seconds = LEAST_SHARED_SECONDS if self.is_divisible else 0
@@ -74,7 +74,7 @@ cdef class Threaded(Evaluator):
         """Work on up to this many threads from now on. With 1, the others end."""
         threads = min(threads, self.most_threads)
         if threads != self.threads:
-            self.team, self.threads, self.grain = None, threads, threads * self.first.grain
+            self.pool, self.threads, self.grain = None, threads, threads * self.first.grain
 
     def error(self):
         return self.members[self.culprit].error()
@@ -86,13 +86,13 @@ cdef class Threaded(Evaluator):
                 self.pointers[len(self.members) - 1] = <void*>member
         except (MemoryError, MemoryLimitError):
             self.threads = self.most_threads = len(self.members)
-        self.team = Team(min(self.threads, len(self.members)))
+        self.pool = ThreadPool(min(self.threads, len(self.members)))
 
     cdef Py_ssize_t evaluate(self, const double* points, Py_ssize_t count,
                              double* out) noexcept nogil:
         cdef Py_ssize_t done, grains = (count - 1) // self.first.grain + 1, sharing = 1
         cdef double began
-        self.first.details, self.culprit = self.details, 0
+        self.first.aux, self.culprit = self.aux, 0
         self.calls += 1
         # Quick calls are seldom timed, since that would show in them.
         if self.threads == 1 or count == 0 or (
@@ -101,10 +101,10 @@ cdef class Threaded(Evaluator):
             return self.first.evaluate(points, count, out)
         if grains * self.grain_seconds >= LEAST_SHARED_SECONDS:
             if grains > 1 or self.is_divisible:
-                if self.team is None:
+                if self.pool is None:
                     with gil:
                         self.recruit()
-                sharing = 1 if self.team is None else self.team.size
+                sharing = 1 if self.pool is None else self.pool.size
         began = monotonic()
         if sharing == 1:
             done = self.first.evaluate(points, count, out)
@@ -118,9 +118,9 @@ cdef class Threaded(Evaluator):
 
     cdef Py_ssize_t share_rows(self, const double* points, Py_ssize_t count,
                                double* out) noexcept nogil:
-        (<Divisible>self.first).team = <void*>self.team
+        (<Divisible>self.first).pool = <void*>self.pool
         count = self.first.evaluate(points, count, out)
-        (<Divisible>self.first).team = NULL
+        (<Divisible>self.first).pool = NULL
         return count
 
     cdef Py_ssize_t share_points(self, const double* points, Py_ssize_t count,
@@ -128,10 +128,10 @@ cdef class Threaded(Evaluator):
         cdef Py_ssize_t thread
         self.points, self.count, self.out = points, count, out
         self.piece = self.first.grain * (1 + <Py_ssize_t>(TASK_SECONDS / self.grain_seconds))
-        for thread in range(self.team.size):
+        for thread in range(self.pool.size):
             self.failed_at[thread] = count
-        self.team.run(take_piece, <void*>self, (count - 1) // self.piece + 1)
-        for thread in range(self.team.size):
+        self.pool.run(take_piece, <void*>self, (count - 1) // self.piece + 1)
+        for thread in range(self.pool.size):
             if self.failed_at[thread] < self.failed_at[self.culprit]:
                 self.culprit = thread
         return self.failed_at[self.culprit]
@@ -143,8 +143,8 @@ cdef class Threaded(Evaluator):
         # Pieces are taken in order, so all those before the earliest failure are done.
         if self.failed_at[thread] < self.count:
             return
-        (<Evaluator>member).details = (
-            self.details + first * self.detail_count if self.details else NULL
+        (<Evaluator>member).aux = (
+            self.aux + first * self.aux_count if self.aux else NULL
         )
         done = (<Evaluator>member).evaluate(
             self.points + first * padded(self.dim), count, self.out + first * self.outputs

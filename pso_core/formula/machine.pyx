@@ -86,7 +86,7 @@ cdef class FormulaEvaluator(Divisible):
         self.loop, self.round = loop, self.round + 1
         self.segment = segment_length(loop.length, SHORTEST_SEGMENT, MOST_SEGMENTS)
         cdef Loop segments = Loop(0, 1, (loop.length - 1) // self.segment + 1)
-        if self.team:
+        if self.pool:
             memcpy(self.inputs, self.work, self.work_size * sizeof(double))
         self.run_segments(take_segment, segments.length)
         join.a = Operand(self.work_size, LANES, LANES)

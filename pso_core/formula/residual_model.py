@@ -87,7 +87,7 @@ class ResidualModel:
         scale: float = 1.0,
         values: Evaluator | None = None,
     ) -> Evaluator:
-        """Its details are a reduction, with derivatives by the search's coordinates; or, if the
+        """Its aux outputs are a reduction, with derivatives by the search's coordinates; or, if the
         model is not row-wise, the residuals and their sum of squares."""
         if not self.is_rowwise:
             return self._whole_evaluator(allowance, loss, scale)

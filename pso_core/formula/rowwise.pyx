@@ -7,7 +7,7 @@ from pso_core.engine.threaded cimport Divisible, segment_length
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport LANES
 from pso_core.kernels.table cimport Instruction, Loop
-from pso_core.linalg.triangle cimport absorb_rows
+from pso_core.linalg.dense cimport absorb_rows
 
 import numpy as np
 
@@ -22,7 +22,7 @@ cdef class RowwiseEvaluator(Divisible):
     """The program's variables are the point, and then a block of each data column.
 
     Its outputs are blocks too: the Jacobian's columns, the residuals and, for a robust loss, each
-    row's loss. A point's details are R of [Jacobian, residuals] = Q R, and then its total loss.
+    row's loss. A point's aux outputs are R of [Jacobian, residuals] = Q R, and then its total loss.
     """
 
     cdef const Instruction* code
@@ -41,7 +41,7 @@ cdef class RowwiseEvaluator(Divisible):
     cdef object program
     cdef Py_ssize_t segment     # rows
     cdef Py_ssize_t segments
-    cdef double* partials       # each segment's details
+    cdef double* partials       # each segment's aux outputs
     cdef double* transposed     # one segment's triangle, as padded columns
     # The evaluation that is running in segments.
     cdef const double* point
@@ -54,7 +54,7 @@ cdef class RowwiseEvaluator(Divisible):
         self.loop_count, self.block, self.rows = len(program.loops), block, len(columns[0])
         self.is_robust, self.values = is_robust, values
         self.order = len(program.outputs) * LANES // block - self.is_robust
-        self.detail_count = self.order * self.order + 1
+        self.aux_count = self.order * self.order + 1
         self.arrays_held = [np.ascontiguousarray(column) for column in columns]
         self.column_count = len(columns)
         self.columns = <const double**>self.integers(None, self.column_count)
@@ -69,7 +69,7 @@ cdef class RowwiseEvaluator(Divisible):
         if self.shares_rows:
             self.segment = segment_length(self.rows, SHORTEST_SEGMENT, MOST_SEGMENTS)
             self.segments = (self.rows - 1) // self.segment + 1
-            self.partials = self.reals(None, self.segments * padded(self.detail_count))
+            self.partials = self.reals(None, self.segments * padded(self.aux_count))
             self.transposed = self.reals(None, self.order * padded(self.order))
 
     def duplicate(self):
@@ -103,7 +103,7 @@ cdef class RowwiseEvaluator(Divisible):
         cdef double total = 0
         self.set_point(point)
         if triangle:
-            memset(triangle, 0, self.detail_count * sizeof(double))
+            memset(triangle, 0, self.aux_count * sizeof(double))
         for first from start <= first < end by block:
             self.run_block(first)
             if self.is_robust:
@@ -118,50 +118,50 @@ cdef class RowwiseEvaluator(Divisible):
                     drop_undefined(self.results + k * block, block)
                 absorb_rows(triangle, self.order, self.results, block, block)
         if triangle:
-            triangle[self.detail_count - 1] = total
+            triangle[self.aux_count - 1] = total
         return total
 
     cdef void reduce_segment(self, RowwiseEvaluator leader, Py_ssize_t index) noexcept nogil:
-        cdef double* details = leader.partials + index * padded(self.detail_count)
+        cdef double* aux = leader.partials + index * padded(self.aux_count)
         cdef Py_ssize_t start = index * self.segment
-        details[self.detail_count - 1] = self.loss_of_rows(
+        aux[self.aux_count - 1] = self.loss_of_rows(
             leader.point, start, min(start + self.segment, self.rows),
-            details if leader.wants_triangle else NULL,
+            aux if leader.wants_triangle else NULL,
         )
 
     cdef double total_loss(self, const double* point, double* triangle) noexcept nogil:
         cdef Py_ssize_t index, i, j, order = self.order, height = padded(order)
-        cdef const double* details
+        cdef const double* aux
         cdef double total = 0
         if not self.shares_rows:
             return self.loss_of_rows(point, 0, self.rows, triangle)
         self.point, self.wants_triangle = point, triangle != NULL
         self.run_segments(take_segment, self.segments)
         if triangle:
-            memset(triangle, 0, self.detail_count * sizeof(double))
+            memset(triangle, 0, self.aux_count * sizeof(double))
         for index in range(self.segments):
-            details = self.partials + index * padded(self.detail_count)
-            total += details[self.detail_count - 1]
+            aux = self.partials + index * padded(self.aux_count)
+            total += aux[self.aux_count - 1]
             if triangle and total < INFINITY:
                 # A segment's triangle stands for its rows.
                 for j in range(order):
                     for i in range(height):
-                        self.transposed[j * height + i] = details[i * order + j] if i <= j else 0
+                        self.transposed[j * height + i] = aux[i * order + j] if i <= j else 0
                 absorb_rows(triangle, order, self.transposed, height, height)
         if triangle:
-            triangle[self.detail_count - 1] = total
+            triangle[self.aux_count - 1] = total
         return total
 
     cdef Py_ssize_t evaluate(self, const double* points, Py_ssize_t count,
                              double* out) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(count if self.details or self.values is None else 0):
+        for i in range(count if self.aux or self.values is None else 0):
             out[i] = self.total_loss(
                 points + i * padded(self.dim),
-                self.details + i * self.detail_count if self.details else NULL,
+                self.aux + i * self.aux_count if self.aux else NULL,
             )
         if self.values is not None:
-            self.values.team = self.team if self.values.shares_rows else NULL
+            self.values.pool = self.pool if self.values.shares_rows else NULL
             self.values.evaluate(points, count, out)
         return count
 

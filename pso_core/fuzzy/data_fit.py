@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from pso_core import checks
+from pso_core.algorithms.registry import implementation
 from pso_core.benchmarks.seeded import Draws
 from pso_core.checks import Floats
 from pso_core.control.controller import Controller
 from pso_core.control.coverage import row_work
 from pso_core.control.tables import GRID_POINTS
+from pso_core.engine.abilities import Ability
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
 from pso_core.errors import InputError, shown, unknown_name
@@ -20,6 +22,7 @@ from pso_core.fuzzy import consequents
 from pso_core.fuzzy.fit_error import FitEvaluator
 from pso_core.fuzzy.search_box import REVISION, SearchBox, Tuning
 from pso_core.labels import in_order, is_series
+from pso_core.problem.keywords import DEFAULT_ALGORITHM
 from pso_core.problem.objective import CompiledObjective, Residuals, digest
 from pso_core.runs.result import STOP_MESSAGES, Result
 from pso_core.space.space import Space
@@ -127,7 +130,8 @@ class DataFit(CompiledObjective):
         """The keywords of `minimize`."""
         budget = None
         if self.ridges:
-            descends = self._has_derivatives and given.get("algorithm", "auto") == "auto"
+            abilities = implementation(given.get("algorithm", DEFAULT_ALGORITHM)).ABILITIES
+            descends = self._has_derivatives and Ability.RESIDUALS in abilities
             most = MOST_STEPS if descends else 1000 * len(self.layout.ranges)
             budget = min(max(RUN_WORK // self._work(descends), FEWEST_STEPS), most)
             budget = budget if self.box.has_freedom else 1
@@ -146,9 +150,9 @@ class DataFit(CompiledObjective):
             return None
         return Residuals.of(space)._replace(has_derivatives=True, ends_run=True, only_refines=True)
 
-    def _built(self, has_details: bool, allowance: Allowance | None) -> FitEvaluator:
+    def _built(self, has_aux: bool, allowance: Allowance | None) -> FitEvaluator:
         rows = self._rows(self.training)
-        return FitEvaluator(self.layout, *rows, self.scales, self.ridges, has_details, allowance)
+        return FitEvaluator(self.layout, *rows, self.scales, self.ridges, has_aux, allowance)
 
     def _watched(self, evaluator: FitEvaluator) -> Evaluator:
         if self.held_out.size:

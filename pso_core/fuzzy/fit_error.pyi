@@ -15,7 +15,7 @@ class FitEvaluator(Evaluator):
         wanted: Floats,
         scales: Floats,
         ridges: Sequence[float] = ...,
-        has_details: bool = ...,
+        has_aux: bool = ...,
         allowance: Allowance | None = ...,
     ) -> None: ...
     def watch(self, inputs: Floats, wanted: Floats, record: Floats) -> None: ...

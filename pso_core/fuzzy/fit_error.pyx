@@ -11,7 +11,7 @@ from pso_core.fuzzy.decoder cimport Decoder
 from pso_core.fuzzy.ridge cimport Ridge
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.table cimport BLOCK_ROWS
-from pso_core.linalg.triangle cimport absorb_rows
+from pso_core.linalg.dense cimport absorb_rows
 
 import numpy as np
 
@@ -38,7 +38,7 @@ cdef class FitEvaluator(Evaluator):
     """The root mean square of (output - wanted) / scale.
 
     With `ridges`, one for each output, the Sugeno functions are solved for at each point, and those
-    of the layout are the prior. The details are then the reduction that marquardt.pxd describes,
+    of the layout are the prior. The aux outputs are then the reduction of marquardt.pxd,
     of Kaufman's Jacobian in "A variable projection method for solving separable nonlinear least
     squares problems".
     """
@@ -54,7 +54,7 @@ cdef class FitEvaluator(Evaluator):
     cdef readonly list solvers
     cdef PyObject** solver_of
     cdef Py_ssize_t solver_count
-    # For each output: a column for each coordinate if there are details, then the residuals.
+    # For each output: a column for each coordinate if there are aux outputs, then the residuals.
     cdef double* columns
     cdef Py_ssize_t column_count
     cdef Py_ssize_t spacing
@@ -65,7 +65,7 @@ cdef class FitEvaluator(Evaluator):
     cdef Py_ssize_t first_function
     cdef Py_ssize_t function_count
 
-    def __init__(self, layout, inputs, wanted, scales, ridges=(), has_details=False,
+    def __init__(self, layout, inputs, wanted, scales, ridges=(), has_aux=False,
                  allowance=None):
         Evaluator.__init__(self, len(layout.ranges), allowance)
         self.controller = Inference(layout.definition)
@@ -82,10 +82,10 @@ cdef class FitEvaluator(Evaluator):
             solver.ridge, self.solver_of[k] = ridges[k], <PyObject*>solver
             self.solvers.append(solver)
             self.spacing = max(self.spacing, solver.stride + solver.order)
-        self.column_count = self.dim + 1 if has_details else 1
+        self.column_count = self.dim + 1 if has_aux else 1
         self.columns = self.reals(None, self.solver_count * self.column_count * self.spacing)
-        if has_details:
-            self.detail_count = self.column_count * self.column_count + 1
+        if has_aux:
+            self.aux_count = self.column_count * self.column_count + 1
             self.bounds, self.nearby = self.copy_of(layout.bounds), self.reals(None, self.dim)
             self.shifted = self.reals(None, wanted.size)
             self.first_function = sum(
@@ -156,7 +156,7 @@ cdef class FitEvaluator(Evaluator):
             (<Ridge>self.solver_of[k]).apply()
         return True
 
-    cdef void reduce(self, const double* point, double* details) noexcept nogil:
+    cdef void reduce(self, const double* point, double* aux) noexcept nogil:
         cdef Py_ssize_t j, k
         cdef double* functions = self.controller.params + self.first_function
         cdef double step
@@ -175,14 +175,14 @@ cdef class FitEvaluator(Evaluator):
             for k in range(self.solver_count):
                 self.difference(k, j, self.shifted, self.training.results, step if step else 1)
             self.nearby[j] = point[j]
-        memset(details, 0, self.detail_count * sizeof(double))
+        memset(aux, 0, self.aux_count * sizeof(double))
         for k in range(self.solver_count):
-            details[self.detail_count - 1] += kernels.dot(
+            aux[self.aux_count - 1] += kernels.dot(
                 self.column(k, self.dim), self.column(k, self.dim), self.spacing
             )
             for j from 0 <= j < self.spacing by 512:
                 absorb_rows(
-                    details, self.column_count, self.column(k, 0) + j, self.spacing,
+                    aux, self.column_count, self.column(k, 0) + j, self.spacing,
                     min(<Py_ssize_t>512, self.spacing - j),
                 )
 
@@ -202,8 +202,8 @@ cdef class FitEvaluator(Evaluator):
             out[i] = self.error_on(&self.training) if self.adopt(point) else INFINITY
             if self.record != NULL and out[i] < self.record[LEAST_ERROR]:
                 self.keep(point, out[i])
-            if self.details != NULL and self.detail_count > 0 and out[i] < INFINITY:
-                self.reduce(point, self.details + i * self.detail_count)
+            if self.aux != NULL and self.aux_count > 0 and out[i] < INFINITY:
+                self.reduce(point, self.aux + i * self.aux_count)
         return count
 
     def parameters(self, point):

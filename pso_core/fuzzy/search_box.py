@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pso_core.algorithms.registry import implementation
 from pso_core.control.controller import Controller
 from pso_core.control.coverage import find_gaps
 from pso_core.control.definition import Definition
@@ -15,13 +16,12 @@ from pso_core.files.display import counted, table
 from pso_core.fuzzy.first_revision import first_layout
 from pso_core.fuzzy.layout import Layout
 from pso_core.fuzzy.parameters import checked_parts, layout_of
+from pso_core.problem.keywords import DEFAULT_ALGORITHM
 from pso_core.runs.result import Result
 from pso_core.runs.summaries import spent
 
 # Raise it, and keep the older box, whenever a point comes to mean another controller.
 REVISION = 2
-# The start is a working design, so the algorithms that take a step size begin near it.
-FIRST_STEP = {"auto": {"sigma": 0.02}, "cmaes": {"sigma": 0.02}}
 # Shares of the input ranges are found to about this.
 SHARE_ROUNDING = 1e-9
 
@@ -131,7 +131,8 @@ class SearchBox:
             **given,
             "x0": layout.start,
             "options": {
-                **FIRST_STEP.get(given.get("algorithm", "auto"), {}),
+                # The start is a working design.
+                **implementation(given.get("algorithm", DEFAULT_ALGORITHM)).REFINING_OPTIONS,
                 **(given.get("options") or {}),
             },
             "max_evaluations": min(budget or usual, usual) if wanted is None else wanted,

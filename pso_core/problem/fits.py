@@ -134,7 +134,7 @@ def _check_rows(name: str, wanted: str, values: Floats, above: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class ResidualFunction(Fit):
-    """As an objective it gives its value, and then the details: residuals and value again."""
+    """As an objective it gives its value, and then the aux outputs: residuals and value again."""
 
     function: Callable[..., Any]
     args: tuple[Any, ...] = ()

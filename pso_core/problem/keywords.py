@@ -9,6 +9,7 @@ from pso_core.errors import InputError, shown
 
 # Counts and drawn seeds up to this survive JSON readers that hold every number in a double.
 LARGEST_COUNT = 2**53
+DEFAULT_ALGORITHM = "auto"
 
 
 class Keyword(NamedTuple):
@@ -38,7 +39,10 @@ def _switch(help: str, may_change: bool = False) -> Keyword:
 class CommonKeywords(TypedDict, total=False):
     """Those that every kind of run takes."""
 
-    algorithm: Annotated[str, Keyword("A name from `list_algorithms()`.", "auto")]
+    algorithm: Annotated[
+        str | type,
+        Keyword("A name from `list_algorithms()`; or, locally, an `Algorithm`.", DEFAULT_ALGORITHM),
+    ]
     options: Annotated[Mapping[str, Any] | None, Keyword("That algorithm's options.")]
     max_evaluations: Annotated[
         int | None, Keyword("The exact budget; by default 10,000 per variable.", None, int, _count)

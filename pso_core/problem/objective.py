@@ -23,7 +23,7 @@ CODE = "code "
 class Residuals(NamedTuple):
     """What a search knows of a sum of squares. The lists have an entry for each coordinate."""
 
-    # A point's details are then a reduction (see marquardt.pxd), and else residuals and loss.
+    # A point's aux outputs are then a reduction (see marquardt.pxd), and else residuals and loss.
     has_derivatives: bool
     is_linear: list[bool]
     is_plain: list[bool]
@@ -65,7 +65,7 @@ class CompiledObjective(ABC):
         return None
 
     def _detailed_evaluator(self, space: Space, allowance: Allowance | None = None) -> Evaluator:
-        """One that also gives the details that `_residuals` promises."""
+        """One that also gives the aux outputs that `_residuals` promises."""
         return self._evaluator(space, allowance)
 
     def _space(self) -> Space | None:
@@ -76,14 +76,12 @@ class CompiledObjective(ABC):
 class BoundObjective:
     """A compiled objective as a vectorized callable that threads and processes can share."""
 
-    def __init__(
-        self, objective: CompiledObjective, space: Space, has_details: bool = False
-    ) -> None:
-        self.objective, self.space, self.has_details = objective, space, has_details
+    def __init__(self, objective: CompiledObjective, space: Space, has_aux: bool = False) -> None:
+        self.objective, self.space, self.has_aux = objective, space, has_aux
         self._idle: list[Evaluator] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BoundObjective, (self.objective, self.space, self.has_details)
+        return BoundObjective, (self.objective, self.space, self.has_aux)
 
     def evaluator(self) -> Evaluator:
         """One that nobody else is using."""
@@ -91,13 +89,13 @@ class BoundObjective:
             return self._idle.pop()
         except IndexError:
             objective = self.objective
-            return (objective._detailed_evaluator if self.has_details else objective._evaluator)(
+            return (objective._detailed_evaluator if self.has_aux else objective._evaluator)(
                 self.space
             )
 
     def __call__(self, points: Floats) -> Floats:
         evaluator = self.evaluator()
-        values = evaluator.with_details(points) if self.has_details else evaluator(points)
+        values = evaluator.with_aux(points) if self.has_aux else evaluator(points)
         self._idle.append(evaluator)
         return values
 

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from pso_core.algorithms.registry import front_implementation, implementation_for
+from pso_core.algorithms.registry import implementation
 from pso_core.checks import Floats
-from pso_core.engine.context import Context
+from pso_core.engine.abilities import NONE, Ability
+from pso_core.engine.cache import Cache
+from pso_core.engine.context import HostContext
 from pso_core.engine.decoder import Decoder
 from pso_core.engine.engine import Engine
 from pso_core.engine.evaluator import Evaluator
+from pso_core.engine.filter import Filter
 from pso_core.engine.front_engine import FrontEngine
 from pso_core.engine.grid import Grid, grid_size
 from pso_core.engine.ledger import Ledger
-from pso_core.engine.memory import Memory
-from pso_core.engine.sieve import Sieve
 from pso_core.engine.starts import Starts
 from pso_core.engine.state import Allowance
 from pso_core.formula.structure import ConstraintStructure
@@ -24,8 +25,8 @@ from pso_core.runs.knowledge import Knowledge
 from pso_core.runs.settings import Settings
 
 # How many points are remembered before all are forgotten: on a grid, and elsewhere.
-GRID_MEMORY = 2**20
-SHORT_MEMORY = 2**14
+GRID_CACHE = 2**20
+SHORT_CACHE = 2**14
 # Up to this budget per variable, evaluations are taken to be dearer than a look-up.
 SMALL_BUDGET = 1000
 # The earlier results that an algorithm adopts.
@@ -45,11 +46,13 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
     """The algorithm is laid out for a budget of `sized_for`, which an extension may have passed."""
     space, compiler = settings.space, problem.constraints.compiled(settings.space)
     constraints = compiler.evaluator(allowance) if compiler.outputs else None
-    earlier, scores, told, values = _ranked_earlier(settings, constraints)
+    earlier, scores, external, values = _ranked_earlier(settings, constraints)
     adopted = min(np.isfinite(scores[:, 0]).sum(), MOST_ADOPTED)
     guesses = np.vstack([settings.x0, earlier[:adopted]])[:1]
     grid = grid_size(space)
-    has_residuals = settings.algorithm == "auto" and not (
+    family = implementation(settings.algorithm)
+    has_cache = Ability.CACHE in family.ABILITIES
+    has_residuals = Ability.RESIDUALS in family.ABILITIES and not (
         settings.maximize or settings.noisy or grid
     )
     residuals = problem.residuals if has_residuals else None
@@ -58,16 +61,13 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
         ConstraintStructure(compiler, allowance), residuals, settings.asynchronous, settings.noisy,
         settings.stall_evaluations == "auto", len(settings.goals.names) if settings.goals else 1,
     )  # fmt: skip
-    context = Context(
+    context = HostContext(
         space.box, settings.start_range(), sized_for, settings.seed, knowledge, allowance
     )
     if len(earlier):
         # The seed's own stream may be the one that made them.
         context.branch(len(earlier))
-    kind = implementation_for(
-        settings.algorithm, residuals is not None, settings.asynchronous, settings.noisy
-    )
-    kind = front_implementation(settings.algorithm) if settings.goals else kind
+    kind = family.variant(settings.needs | (NONE if residuals is None else Ability.RESIDUALS))
     algorithm = kind(context, settings.algorithm, settings.options)
     context.budget = settings.max_evaluations
 
@@ -76,25 +76,25 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
     starts = Starts(space, settings.x0, earlier[:adopted], scores[:adopted], allowance)
     kept = problem.constraints.kept(settings.keep_feasible)
     screen = kept.compiled(space).evaluator(allowance) if kept.texts or kept.rows else None
-    remembered = _memory_size(settings, sized_for, grid, bool(screen or kept.called))
-    memory = sieve = cells = None
+    remembered = _cache_size(settings, sized_for, grid, bool(screen or kept.called), has_cache)
+    cache = filter = cells = None
     if remembered:
-        memory = Memory(space.dim, remembered + algorithm.capacity + len(settings.x0), allowance)
-        if decoder and grid and settings.algorithm == "auto":
-            cells = Grid(context, decoder, memory, grid)
-    if memory or screen:
-        sieve = Sieve(context, ledger, memory, cells, screen)
-    parts = algorithm, ledger, starts, decoder, constraints, sieve
+        cache = Cache(space.dim, remembered + algorithm.capacity + len(settings.x0), allowance)
+        if decoder and grid and has_cache:
+            cells = Grid(context, decoder, cache, grid)
+    if cache or screen:
+        filter = Filter(context, ledger, cache, cells, screen)
+    parts = algorithm, ledger, starts, decoder, constraints, filter
     if not settings.goals:
         engine = Engine(settings, *parts)
         if settings.evaluated:
-            engine.preload(earlier, scores, told)
+            engine.preload(earlier, scores, external)
         return engine
     results, stalls = settings.max_evaluations + len(earlier), bool(settings.stall_evaluations)
     archive = Archive(space.dim, settings.goals.signs, results, stalls, allowance)
     front_engine = FrontEngine(settings, archive, *parts)
     if settings.evaluated:
-        front_engine.preload(earlier, scores, told, values)
+        front_engine.preload(earlier, scores, external, values)
     return front_engine
 
 
@@ -111,10 +111,12 @@ def _ranked_earlier(settings: Settings, compiled: Evaluator | None) -> tuple[Flo
     return points[order], scores[order], np.ascontiguousarray(excesses[order]), values[order]
 
 
-def _memory_size(settings: Settings, sized_for: int, grid: float | None, refuses: bool) -> int:
+def _cache_size(
+    settings: Settings, sized_for: int, grid: float | None, refuses: bool, has_cache: bool
+) -> int:
     """0 if points may repeat, as they do in the published algorithms."""
     space, earlier = settings.space, len(settings.evaluated.x) if settings.evaluated else 0
-    may_repeat = settings.algorithm != "auto" or not (
+    may_repeat = not has_cache or not (
         grid
         or any(variable._scale.whole for variable in space.variables)
         or sized_for <= SMALL_BUDGET * space.dim
@@ -122,5 +124,5 @@ def _memory_size(settings: Settings, sized_for: int, grid: float | None, refuses
     if settings.noisy or (may_repeat and not earlier):
         return 0
     # Refused points are remembered too, and cost no budget. Workers may refuse some unannounced.
-    handed = math.inf if refuses else 2 * settings.max_evaluations + SHORT_MEMORY * bool(grid)
-    return int(min(grid or math.inf, earlier + min(handed, GRID_MEMORY if grid else SHORT_MEMORY)))
+    handed = math.inf if refuses else 2 * settings.max_evaluations + SHORT_CACHE * bool(grid)
+    return int(min(grid or math.inf, earlier + min(handed, GRID_CACHE if grid else SHORT_CACHE)))

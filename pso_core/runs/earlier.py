@@ -51,7 +51,7 @@ def earlier_results(given: Any, problem: Problem) -> Earlier | None:
     objectives = len(problem.goals.names) if problem.goals else 1
     if problem.goals and isinstance(given, tuple | list) and len(given) > 1:
         given = [given[0], labels.in_order(given[1], problem.goals.names), *given[2:]]
-    points, values, told = _read(given, problem.space, objectives)
+    points, values, external = _read(given, problem.space, objectives)
     if values.size != objectives * len(points):
         got = values.size // len(points)
         raise InputError(FIELD, f"needs {objectives} value(s) for each point, got {got}")
@@ -59,15 +59,19 @@ def earlier_results(given: Any, problem: Problem) -> Earlier | None:
     inside = problem.space.validity(points).all(axis=1)
     if not inside.all():
         warn(f"{FIELD}: {(~inside).sum():,} of {len(points):,} points are outside the bounds")
-    points, values, told = points[inside], values[inside], told[inside]
+    points, values, external = points[inside], values[inside], external[inside]
     values[~np.isfinite(values).all(axis=1)] = math.nan
     if problem.constraints.called:
-        told = _called(problem, points, values[:, 0], told)
+        external = _called(problem, points, values[:, 0], external)
     elif problem.fun is not None:
-        told = told[:, :0]
-    failures = ~(np.isfinite(values[:, 0]) & (told < math.inf).all(axis=1))
-    values[failures], told[failures] = math.nan, math.nan
-    return Earlier(points, values if problem.goals else values[:, 0], told) if len(points) else None
+        external = external[:, :0]
+    failures = ~(np.isfinite(values[:, 0]) & (external < math.inf).all(axis=1))
+    values[failures], external[failures] = math.nan, math.nan
+    return (
+        Earlier(points, values if problem.goals else values[:, 0], external)
+        if len(points)
+        else None
+    )
 
 
 def _read(given: Any, space: Space, objectives: int) -> tuple[Floats, Floats, Floats]:
@@ -90,10 +94,10 @@ def _read(given: Any, space: Space, objectives: int) -> tuple[Floats, Floats, Fl
         return np.empty((0, space.dim)), values, np.empty((0, 0))
     is_flat = space.dim == 1 and all(map(checks.is_number, given[0]))
     points = space.rows(FIELD, np.reshape(given[0], (-1, 1)) if is_flat else given[0])
-    told = checks.real_array(FIELD, given[2]) if len(given) > 2 else np.empty((len(values), 0))
-    if not len(points) == len(values) == len(np.atleast_1d(told)):
+    external = checks.real_array(FIELD, given[2]) if len(given) > 2 else np.empty((len(values), 0))
+    if not len(points) == len(values) == len(np.atleast_1d(external)):
         raise InputError(FIELD, f"has {len(points):,} points and {len(values):,} results")
-    return points, values, told.reshape(len(values), -1 if told.size else 0)
+    return points, values, external.reshape(len(values), -1 if external.size else 0)
 
 
 def _carried_over(evaluations: Evaluations, space: Space) -> Floats:
@@ -126,24 +130,24 @@ def _number_in(variable: Any, value: Any) -> float:
     return float(value) if checks.is_number(value) else math.nan
 
 
-def _called(problem: Problem, points: Floats, values: Floats, told: Floats) -> Floats:
+def _called(problem: Problem, points: Floats, values: Floats, external: Floats) -> Floats:
     """Stored values stand if the constraints still give them at the best and the worst point."""
     constraints, space = problem.constraints, problem.space
     usable = np.flatnonzero(np.isfinite(values))
     if not len(usable):
-        return told
-    misses = np.maximum(told[usable], 0).sum(axis=1)
+        return external
+    misses = np.maximum(external[usable], 0).sum(axis=1)
     # Either sign may be the goal.
     ends = {usable[np.lexsort((sign * values[usable], misses))[0]] for sign in (1, -1)}
     fresh = {row: constraints.excess(space, points[row]) for row in sorted(ends)}
     # An Optimizer's caller tells further values, which come first.
     width = len(next(iter(fresh.values())))
-    own = max(told.shape[1] - width, 0) if problem.fun is None else 0
-    if told.shape[1] == own + width and all(
-        np.allclose(told[row, own:], excess, rtol=1e-9, atol=0) for row, excess in fresh.items()
+    own = max(external.shape[1] - width, 0) if problem.fun is None else 0
+    if external.shape[1] == own + width and all(
+        np.allclose(external[row, own:], excess, rtol=1e-9, atol=0) for row, excess in fresh.items()
     ):
-        return told
-    table = np.hstack([told[:, :own], np.full((len(points), width), math.nan)])
+        return external
+    table = np.hstack([external[:, :own], np.full((len(points), width), math.nan)])
     for row in usable:
         table[row, own:] = fresh[row] if row in fresh else constraints.excess(space, points[row])
     return table

@@ -152,10 +152,10 @@ def read_csv(path: Path, space: Space, objectives: int) -> tuple[Floats, Floats,
     def table(listed: list[list[float]]) -> Floats:
         return np.array(listed, np.float64).reshape(len(listed), len(rows)).T.copy()
 
-    told = [name for name in folded if re.fullmatch(r"constraints\[\d+\]", name)]
-    told.sort(key=lambda name: (len(name), name))
+    external = [name for name in folded if re.fullmatch(r"constraints\[\d+\]", name)]
+    external.sort(key=lambda name: (len(name), name))
     points = table([column(*named) for named in _variables(space)])
     names = [f"fun[{k}]" for k in range(objectives)] if objectives > 1 else ["fun"]
     if f"fun[{objectives}]" in folded:
         raise InputError(str(path), f"has more objectives than {objectives}")
-    return points, table([*map(column, names)]), table([*map(column, told)])
+    return points, table([*map(column, names)]), table([*map(column, external)])

@@ -90,7 +90,7 @@ def _reduced(problem: Problem, x: Floats, free: Any, variables: list[Any]) -> tu
     """A matrix with the Jacobian's J^T J, by the free parameters; and the sum of squares."""
     evaluator, searched = problem.evaluator(), np.flatnonzero(problem.space.searched)
     assert evaluator is not None
-    triangle = evaluator.with_details(x[None])[0, 1:-1].reshape(len(searched) + 1, -1)
+    triangle = evaluator.with_aux(x[None])[0, 1:-1].reshape(len(searched) + 1, -1)
     # On a log scale the derivative was by the logarithm.
     units = [x[j] if variables[j].log else 1 for j in free]
     return triangle[:, np.searchsorted(searched, free)] / units, float(np.sum(triangle[:, -1] ** 2))
@@ -109,7 +109,7 @@ def _differenced(
 
     def at(point: Floats) -> Floats:
         if evaluator:
-            return evaluator.with_details(point[None])[0, 1:-1]
+            return evaluator.with_aux(point[None])[0, 1:-1]
         robust: Floats = fun.robust(fun.residuals_at(space, point))
         return robust
 

@@ -23,8 +23,8 @@ class Outcome(NamedTuple):
     refusal: float = 0.0
     seconds: float = math.nan
     worker: str = ""
-    # Of an objective that gives them.
-    details: Floats | None = None
+    # Auxiliary outputs, such as a fit's residuals; see engine/evaluator.pxd.
+    aux: Floats | None = None
     # Warnings for the user, which may have to travel back from another process.
     notices: tuple[str, ...] = ()
     # The values of several objectives. `value` is then 0.
@@ -67,8 +67,8 @@ def excess_table(outcomes: Sequence[Outcome], columns: int) -> Floats:
     return table
 
 
-def detail_table(outcomes: Sequence[Outcome], field: str = "details") -> Floats | None:
-    """A row of `details` or of `objectives` for each, with zeros for those that have none."""
+def aux_table(outcomes: Sequence[Outcome], field: str = "aux") -> Floats | None:
+    """A row of `aux` or of `objectives` for each, with zeros for those that have none."""
     rows = [getattr(outcome, field) for outcome in outcomes]
     lengths = {len(row) for row in rows if row is not None}
     if len(lengths) > 1:

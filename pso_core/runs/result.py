@@ -36,6 +36,14 @@ class HistoryPoint(NamedTuple):
     fun: float
 
 
+class SearchShare(NamedTuple):
+    """What one kind of search has spent, and whether the best point is one of its own."""
+
+    name: str
+    evaluations: int
+    found_best: bool
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Progress:
     """The best point so far, as a callback gets it.
@@ -80,6 +88,8 @@ class Result(Progress):
         fun_stderr: In a noisy run `fun` is a mean of fresh values at `x`, and this its standard
             error; NaN until there are two.
         evaluations: Every evaluation, if the run had `record=True`.
+        searches: A row for each kind of search that ran, with its `name`, its `evaluations`, and
+            whether it `found_best`.
     """
 
     success: bool
@@ -89,6 +99,7 @@ class Result(Progress):
     history: list[HistoryPoint]
     fun_stderr: float | None = field(default=None, kw_only=True)
     evaluations: Evaluations | None = field(default=None, kw_only=True)
+    searches: list[SearchShare] = field(default_factory=list, kw_only=True)
 
     def __repr__(self) -> str:
         return one_line(self, self.message)
@@ -99,6 +110,7 @@ class Result(Progress):
     def to_dict(self) -> dict[str, Any]:
         """The fields that are set, but for `evaluations`, as strict JSON: NaN and inf are None."""
         fields = {**vars(self), "evaluations": None}
+        fields["searches"] = [row._asdict() for row in self.searches]
         return {name: plain(value) for name, value in fields.items() if value is not None}
 
 

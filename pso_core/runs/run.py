@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pso_core.algorithms.registry import implementation
+from pso_core.algorithms.registry import name_of
 from pso_core.checks import Floats
 from pso_core.engine.engine import Engine
 from pso_core.engine.evaluator import Evaluator
+from pso_core.engine.ledger import UNKNOWN
 from pso_core.engine.state import MISFITS, Allowance
 from pso_core.errors import InputError, MemoryLimitError
 from pso_core.problem.fits import Fit
@@ -20,7 +21,7 @@ from pso_core.runs.assembly import assemble, violations
 from pso_core.runs.evaluations import evaluations_of
 from pso_core.runs.outcome import excess_table
 from pso_core.runs.record import Entry
-from pso_core.runs.result import HistoryPoint, Progress, Result, verdict
+from pso_core.runs.result import HistoryPoint, Progress, Result, SearchShare, verdict
 from pso_core.runs.saved_run import SavedRun
 from pso_core.runs.settings import Settings
 from pso_core.runs.trials import BatchTrials, StreamTrials, Trials
@@ -125,6 +126,16 @@ class Run:
             steps.append((self.nfev, value))
         return [HistoryPoint(at, self.sign * value) for at, value in steps]
 
+    def searches(self) -> list[SearchShare]:
+        engine, best = self.engine, self._best()[0] if self.trials.early else None
+        spent, finder = engine.searches.spent(), engine.searches.finder
+        for trial_id, entry in sorted(self.trials.early.items()):
+            name = engine.search_of(self.trials.place_of(trial_id))
+            spent[name] += not entry.outcome.refusal
+            # The ledger's point is a copy.
+            finder = name if best is entry.point else finder
+        return [SearchShare(name, count, name == finder) for name, count in spent.items() if count]
+
     def result(self, cut_short_by: str = "running") -> Result:
         progress, settings, record = self.progress(), self.settings, self.trials.record
         stop_reason = self.engine.stop_reason or cut_short_by
@@ -141,6 +152,7 @@ class Run:
             stop_reason=stop_reason,
             seed=settings.seed,
             history=self.history(),
+            searches=self.searches(),
             fun_stderr=stderr,
             evaluations=(
                 None
@@ -164,11 +176,11 @@ class Run:
         if count and self.trials.columns is None and self.settings.evaluated:
             self.settings.evaluated.check_columns(count)
 
-    def told_at_best(self) -> Floats | None:
+    def external_at_best(self) -> Floats | None:
         """The constraint values that came with the best point, if they are known."""
         is_ledgers = np.array_equal(self._best()[0], self.engine.ledger.best_point())
-        is_known = is_ledgers and self.engine.told_columns is not None
-        return self.engine.told_at_best if is_known else None
+        is_known = is_ledgers and self.engine.external_columns is not None
+        return self.engine.external_at_best if is_known else None
 
     def restore(self, saved: SavedRun, source: str, extends: bool = False) -> str | None:
         """Go on from a saved run. If the algorithm has to restart, this says so and why.
@@ -216,6 +228,10 @@ class Run:
         state |= {
             "context.used": result.nfev,
             "batches": result.nit,
+            "searches.spent": {row.name: row.evaluations for row in result.searches},
+            "searches.finder": next(
+                (row.name for row in result.searches if row.found_best), UNKNOWN
+            ),
             "has_begun": result.nfev > 0,
             "ledger.failures": result.failed_evaluations,
             "ledger.history_length": len(steps),
@@ -234,14 +250,15 @@ class Run:
 
     def adopt_first_batch(self, points: Floats) -> str | None:
         """Begin with the points that revision 1 of the algorithm began with."""
-        if implementation(self.settings.algorithm).REVISION == 1:
+        if self.engine.revision == 1:
             return None
         self.restart_with(points)
         return self._restart_notice("it was begun at revision 1 of the algorithm")
 
     def _restart_notice(self, cause: object) -> str:
-        name = self.settings.algorithm
-        return f"{name} restarts from the best point, and keeps every evaluation ({cause})"
+        cause = f"its saved state lacks {cause}" if isinstance(cause, KeyError) else cause
+        name, start = name_of(self.settings.algorithm), " from the best point" * self.engine.adopts
+        return f"{name} restarts{start}, and keeps every evaluation ({cause})"
 
     def restart_with(self, points: Floats) -> None:
         """Put `points` in the place of the open batch, and restart the algorithm after them."""

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pso_core.algorithms.options import resolve
-from pso_core.algorithms.registry import front_implementation, implementation
+from pso_core.algorithms.registry import implementation, resolved_options
 from pso_core.checks import Floats
+from pso_core.engine.abilities import NONE, Ability
 from pso_core.engine.decoder import Decoder
 from pso_core.errors import InputError, shown
 from pso_core.problem.goals import Goals
 from pso_core.problem.keywords import LARGEST_COUNT, with_defaults
 from pso_core.problem.problem import Problem
+from pso_core.runs import own_algorithm
 from pso_core.runs.earlier import Earlier, earlier_results
 from pso_core.space.space import Space
 from pso_core.space.variables import LARGEST_INTEGER
@@ -28,7 +29,8 @@ FRONT_PATIENCE = (500, 50)
 @dataclass(frozen=True)
 class Settings:
     space: Space
-    algorithm: str
+    # A name, or the user's class.
+    algorithm: str | type
     options: dict[str, Any]
     max_evaluations: int
     seed: int
@@ -54,24 +56,23 @@ class Settings:
                 "stall_evaluations", "cannot go with noisy, where luck looks like gain"
             )
         algorithm, x0 = values["algorithm"], values["x0"]
-        kind = front_implementation(algorithm) if problem.goals else implementation(algorithm)
-        declared = kind.options(algorithm)
         if problem.goals:
             _suit_to_a_front(values, space)
-        if space.open_ends.any() and not kind.TAKES_OPEN_ENDS:
-            raise InputError(
-                "bounds", f"{algorithm} needs a finite box; give every end, or use auto or local"
-            )
+        implementation(algorithm, _needs(space, problem.goals, values))
         budget = values["max_evaluations"] or EVALUATIONS_PER_VARIABLE * space.dim
         starts = np.empty((0, space.dim)) if x0 is None else space.points("x0", x0)
         if len(starts) > budget:
             raise InputError("x0", f"has {len(starts)} points; max_evaluations is {budget}")
         if values["seed"] is None:
             values["seed"] = int.from_bytes(os.urandom(8)) % LARGEST_COUNT
-        options = resolve(algorithm, declared, values["options"])
+        options = resolved_options(algorithm, bool(problem.goals), values["options"])
         values.update(options=options, max_evaluations=budget, x0=starts)
         values["evaluated"] = earlier_results(values["evaluated"], problem)
         return cls(space=space, init_range=problem.init_range, goals=problem.goals, **values)
+
+    @property
+    def needs(self) -> Ability:
+        return _needs(self.space, self.goals, vars(self))
 
     def start_range(self) -> tuple[Floats, Floats]:
         """The part of the box that first points are drawn from."""
@@ -98,14 +99,28 @@ class Settings:
         return np.where(known < sizes / 1e6, sizes, np.inf)
 
     def to_data(self) -> dict[str, Any]:
+        kind = self.algorithm
+        own = {} if isinstance(kind, str) else own_algorithm.to_data(kind, self.options)
         return {
             **vars(self),
+            **own,
             "space": self.space.to_data(),
             "x0": self.x0.tolist() or None,
             "evaluated": self.evaluated and self.evaluated.to_data(),
             "goals": self.goals and [*map(list, self.goals)],
             "init_range": self.init_range and list(self.init_range),
         }
+
+
+def _needs(space: Space, goals: Goals | None, values: Mapping[str, Any]) -> Ability:
+    needs = Ability.FRONTS if goals else NONE
+    for ability, is_needed in (
+        (Ability.OPEN_ENDS, space.open_ends.any()),
+        (Ability.ASYNCHRONOUS, values["asynchronous"]),
+        (Ability.NOISE, values["noisy"]),
+    ):
+        needs = needs | ability if is_needed else needs
+    return needs
 
 
 def _suit_to_a_front(values: dict[str, Any], space: Space) -> None:

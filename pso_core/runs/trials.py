@@ -9,7 +9,7 @@ import numpy as np
 from pso_core.checks import Floats
 from pso_core.engine.engine import Engine
 from pso_core.errors import InputError
-from pso_core.runs.outcome import NOT_FINITE, Outcome, detail_table, excess_table
+from pso_core.runs.outcome import NOT_FINITE, Outcome, aux_table, excess_table
 from pso_core.runs.record import Entry, packed, unpacked
 
 
@@ -55,13 +55,17 @@ class Trials(ABC):
     @abstractmethod
     def _take(self, entries: list[Entry]) -> None: ...
 
+    def place_of(self, trial_id: int) -> int:
+        """An early result's row in the open batch."""
+        return self.engine.recorded + trial_id - self.engine.context.used - self.id_offset
+
     def points(self, trial_ids: Sequence[int]) -> Floats:
         return np.reshape([self.point(trial_id) for trial_id in trial_ids], (-1, self.dim))
 
     @property
     def columns(self) -> int | None:
         """The number of constraint values that must come with a result, once one has shown it."""
-        if (columns := self.engine.told_columns) is not None:
+        if (columns := self.engine.external_columns) is not None:
             return columns
         known = (entry.outcome.columns for entry in self.early.values())
         return next((columns for columns in known if columns is not None), None)
@@ -78,7 +82,7 @@ class Trials(ABC):
         self._take(entries)
         if self.record is not None:
             self.record += (
-                entry._replace(outcome=entry.outcome._replace(details=None))
+                entry._replace(outcome=entry.outcome._replace(aux=None))
                 for entry in entries
                 if not entry.outcome.refusal
             )
@@ -93,15 +97,15 @@ class Trials(ABC):
         known = (outcome.columns for outcome in outcomes if outcome.columns is not None)
         columns = next(known, self.engine.expected_columns)
         refused = sum(outcome.refusal > 0 for outcome in outcomes)
-        details = detail_table(outcomes)
+        aux = aux_table(outcomes)
         self.engine.tell(
             np.array([outcome.value for outcome in outcomes], np.float64),
             excess_table(outcomes, columns) if columns else None,
-            detail_table(outcomes, "objectives") if details is None else details,
+            aux_table(outcomes, "objectives") if aux is None else aux,
             np.array([outcome.refusal for outcome in outcomes], np.float64) if refused else None,
         )
         self.id_offset += refused
-        if self.first_failure is None and self.engine.told_columns is None:
+        if self.first_failure is None and self.engine.external_columns is None:
             causes = (outcome.failure or NOT_FINITE for outcome in outcomes)
             self.first_failure = next((c for c in causes if not c.startswith(NOT_FINITE)), None)
 
@@ -143,8 +147,7 @@ class BatchTrials(Trials):
         return 0 <= place < self.engine.size - self.engine.recorded and trial_id not in self.early
 
     def point(self, trial_id: int) -> Floats:
-        row = self.engine.recorded + trial_id - self._first_id
-        point: Floats = self.engine.open_points(row, 1)[0]
+        point: Floats = self.engine.open_points(self.place_of(trial_id), 1)[0]
         return point
 
     def points(self, trial_ids: Sequence[int]) -> Floats:

@@ -9,19 +9,17 @@ from support import every_kind, streams, wait_until
 from support.every_kind import KINDS, REMOTE
 from support.interrupted import rugged
 from support.servers import Server
-from support.stored import unpack
+from support.stored import fields, unpack
 
-from pso_core import Optimizer
+from pso_core import Optimizer, Result
+
+pytestmark = pytest.mark.long
 
 FOLDER = Path(__file__).with_name("interrupted-v2")
 CHECKPOINTS, PENDING, STOPPED, CRASHED = (
     json.loads((FOLDER / part / "expected.json").read_text())
     for part in ("checkpoints", "pending", "stopped", "crashed")
 )
-
-
-def fields(result, like):
-    return {name: result.to_dict()[name] for name in like}
 
 
 @pytest.mark.parametrize("label", CHECKPOINTS)
@@ -32,6 +30,8 @@ def test_a_checkpoint_finishes(label, tmp_path):
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = every_kind.run(name, calls, checkpoint=path)
     assert result.success
+    if isinstance(result, Result):
+        assert sum(row.evaluations for row in result.searches) == result.nfev
     assert result.stop_reason == final["stop_reason"]
     if not any("restarts from the best point" in str(each.message) for each in caught):
         assert fields(result, final) == final
@@ -74,6 +74,9 @@ def upgraded(request, tmp_path_factory):
 def test_a_remote_job_keeps_every_acknowledged_result(upgraded, name):
     job, expected, calls = upgraded[0][name], upgraded[1][name], []
     best = job.best()
+    if upgraded[1] is CRASHED:
+        # The journal has every result, but not where the batches ended.
+        expected = {field: value for field, value in expected.items() if field != "nit"}
     assert fields(best, expected) == expected
     assert len(job.evaluations()) == best.nfev == 151
     with pytest.raises(every_kind.Crash):

@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 from support.interrupted import PROBLEMS, local_arguments
 from support.servers import Server
-from support.stored import expecting_restart, unpack
+from support.stored import expecting_restart, fields, unpack
 
 from pso_client.v1 import evaluation_service_pb2 as api
 from pso_client.v1.evaluation_service_pb2_grpc import EvaluationServiceStub
 from pso_core import Optimizer, minimize
+
+pytestmark = pytest.mark.long
 
 FOLDER = Path(__file__).with_name("interrupted-v1")
 CHECKPOINTS, STOPPED, CRASHED = (
@@ -38,7 +40,7 @@ def test_a_checkpoint_goes_on_with_its_open_batch(label, tmp_path):
     fun, path = arguments.pop("fun"), unpack(FOLDER / "checkpoints" / f"{label}.npz.gz", tmp_path)
     arguments |= {"algorithm": expected["algorithm"], "checkpoint": path}
     with expecting_restart(expected["algorithm"], path):
-        assert Optimizer.load(path).result().to_dict() == saved
+        assert fields(Optimizer.load(path).result(), saved) == saved
     with expecting_restart(expected["algorithm"], path) as restarts:
         minimize(watched(fun, seen), **arguments, callback=lambda _: True)
     # One call checks the best point.
@@ -111,7 +113,7 @@ def test_a_remote_job_keeps_every_acknowledged_result(upgraded, label):
             stored["fun"],
         )
     else:
-        assert best.to_dict() == stored | {"nfev": best.nfev}
+        assert fields(best, stored) == stored | {"nfev": best.nfev}
     assert lease(upgraded, job) == unreported(expected)
     fun, keywords, _ = PROBLEMS[expected["problem"]]
     again = upgraded.client().submit(
@@ -137,7 +139,8 @@ def test_a_remote_job_keeps_every_acknowledged_result(upgraded, label):
 @pytest.mark.parametrize("upgraded", ["stopped"], indirect=True)
 def test_a_served_job_goes_on_and_says_once_that_it_restarted(upgraded):
     job = job_named(upgraded, "served")
-    assert job.best().to_dict() == job.best().to_dict() == STOPPED["served"]["best"]
+    stored = STOPPED["served"]["best"]
+    assert fields(job.best(), stored) == fields(job.best(), stored) == stored
     job.resume()
     assert (job.result().nfev, job.result().fun) == (2_000_000, STOPPED["served"]["best"]["fun"])
     events = [entry["event"] for entry in upgraded.log() if entry.get("job") == job.id]

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from pso_core import Formula, Integer, Optimizer, Real, minimize
-from pso_core.algorithms.registry import FOR_FRONTS, REGISTRY, front_implementation, implementation
+from pso_core.algorithms.registry import REGISTRY, implementation, names_with
+from pso_core.engine.abilities import Ability
 from pso_core.problem.objective import digest
 from pso_core.runs.saved_run import SavedRun
 
@@ -49,6 +50,12 @@ def test_an_algorithm_is_what_its_revision_says(algorithm, tmp_path):
     assert fingerprint(algorithm, tmp_path) == known.get(algorithm, {}).get(revision)
 
 
+def saved_names(path):
+    """Without the engine's later additions, which older files may lack at any revision."""
+    state = SavedRun.from_bytes(path.read_bytes(), "run").state
+    return sorted(name for name in state if not name.startswith(("searches.",)))
+
+
 def stream_fingerprint(algorithm, folder):
     """Of asynchronous runs, one of them noisy, with the results eight points late."""
     parts = []
@@ -61,7 +68,7 @@ def stream_fingerprint(algorithm, folder):
             parts.append((trial := out.pop(0)).x)
             optimizer.report(trial.id, FUN(trial.x))
         optimizer.save(folder / "run")
-        parts.append(sorted(SavedRun.from_bytes((folder / "run").read_bytes(), "run").state))
+        parts.append(saved_names(folder / "run"))
     return digest(*parts)
 
 
@@ -81,14 +88,14 @@ def front_fingerprint(algorithm, folder):
             parts.append(points := optimizer.ask())
             optimizer.tell(np.transpose([FUN(points + shift) for shift in range(count)]))
         optimizer.save(folder / "run")
-        parts.append(sorted(SavedRun.from_bytes((folder / "run").read_bytes(), "run").state))
+        parts.append(saved_names(folder / "run"))
     return digest(*parts)
 
 
-@pytest.mark.parametrize("algorithm", FOR_FRONTS)
+@pytest.mark.parametrize("algorithm", names_with(Ability.FRONTS))
 def test_a_search_for_a_front_is_what_its_revision_says(algorithm, tmp_path):
     known = json.loads(Path(__file__).with_name("revisions.json").read_text())
-    revision = str(front_implementation(algorithm).REVISION)
+    revision = str(implementation(algorithm).variant(Ability.FRONTS).REVISION)
     assert front_fingerprint(algorithm, tmp_path) == known[f"{algorithm}, front"][revision]
 
 

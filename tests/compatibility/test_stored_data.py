@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from support import EXAMPLES
-from support.stored import expecting_restart, unpack
+from support.stored import expecting_restart, fields, unpack
 
 from pso_core import Formula, Optimizer
 from pso_core.fuzzy import Controller
@@ -30,7 +30,7 @@ def test_a_saved_run_opens_and_finishes(path, tmp_path):
     path = unpack(path, tmp_path)
     with expecting_restart(algorithm, path) as restarts:
         optimizer = Optimizer.load(path)
-    assert optimizer.result().to_dict() == expected["saved"]
+    assert fields(optimizer.result(), expected["saved"]) == expected["saved"]
     while not optimizer.done:
         optimizer.tell([FUN(optimizer.params(point)) for point in optimizer.ask()])
     result = optimizer.result()
@@ -39,7 +39,7 @@ def test_a_saved_run_opens_and_finishes(path, tmp_path):
         assert result.fun < expected["saved"]["fun"]
     else:
         assert result.fun == expected["final"]
-        assert result.to_dict() == expected.get("result", result.to_dict())
+        assert fields(result, expected.get("result", {})) == expected.get("result", {})
 
 
 @pytest.mark.parametrize("folder", sorted(HERE.glob("state-v*")), ids=lambda path: path.name)
@@ -53,5 +53,5 @@ def test_a_state_directory_opens_and_its_jobs_finish(folder, tmp_path, start_ser
     jobs["remote"].work(lambda params: evaluated.append(1) or FUN(params), max_points=0)
     assert len(evaluated) == 2000 - 15
     expected = json.loads((folder / "expected.json").read_text())
-    assert {name: job.result().to_dict() for name, job in jobs.items()} == expected
+    assert {name: fields(job.result(), expected[name]) for name, job in jobs.items()} == expected
     assert client.controller("positioner") == Controller.from_fis(EXAMPLES / "positioner.fis")

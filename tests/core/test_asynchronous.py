@@ -8,9 +8,10 @@ from support import assert_same, sphere, spheres
 from support.streams import drive
 
 from pso_core import Choice, Formula, Integer, Optimizer, Real, benchmarks, fit, minimize
-from pso_core.algorithms.registry import REGISTRY, WAITS_FOR_BATCHES
+from pso_core.algorithms.registry import REGISTRY
 
 BOX = [(-2, 3)] * 4
+WAITS_FOR_BATCHES = ("cmaes", "local", "sa", "ga")
 STREAMING = [name for name in REGISTRY if name not in WAITS_FOR_BATCHES]
 MIXED = {
     "bounds": [Real(-5, 5), Real(1e-3, 10, log=True), Integer(0, 9), Choice([0.5, 2])],
@@ -59,6 +60,7 @@ def test_auto_solves_every_kind_of_problem(problem, least, workers):
     assert (result.success, result.fun) == (True, pytest.approx(least, abs=1e-5))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["rosenbrock", "ackley"])
 def test_many_workers_do_as_well_as_batches_that_leave_most_of_them_idle(name):
     fun, streamed, batched = benchmarks.get(name, 6, shift=1, rotate=1), [], []

@@ -190,4 +190,14 @@ def test_no_point_is_handed_out_without_the_constraint_that_it_must_keep(path):
 def test_the_checkpoint_of_a_robust_fit_can_be_loaded(path):
     data = {"t": [1, 2, 3, 4], "y": [2.1, 3.9, 6, 30]}
     result = fit("y = a*t", data, loss="huber", checkpoint=path, seed=1)
-    assert Optimizer.load(path).result().params == result.params
+    # Its caller cannot tell it residuals.
+    with pytest.warns(UserWarning, match="restarts from the best point"):
+        assert Optimizer.load(path).result().params == result.params
+
+
+def test_a_start_that_differs_by_rounding_is_the_same_start(tmp_path):
+    run = {"fun": sphere, "bounds": [(-1, 1)] * 2, "checkpoint": tmp_path / "run", "seed": 1}
+    minimize(**run, x0=[0.5, 7e-19], max_evaluations=20)
+    assert minimize(**run, x0=[0.5 + 1e-16, 0], max_evaluations=40).nfev == 40
+    with pytest.raises(ValueError, match="it has x0"):
+        minimize(**run, x0=[0.5, 1e-9], max_evaluations=40)

@@ -137,12 +137,14 @@ def test_normal_draws_and_the_covariance_factor_match_numpy():
     q, r = np.linalg.qr(np.transpose(normals))
     normals = (q * np.sign(np.diag(r)) * np.linalg.norm(normals, axis=1)).T
     factor, covariance = (
-        state[f"algorithm.strategy.{name}"].reshape(DIM, STRIDE)[:, :DIM]
+        state[f"algorithm.restarts.cmaes.{name}"].reshape(DIM, STRIDE)[:, :DIM]
         for name in ("factor", "covariance")
     )
-    assert np.allclose(rows(state, "strategy.normals"), normals, rtol=0, atol=1e-14)
+    assert np.allclose(rows(state, "restarts.cmaes.normals"), normals, rtol=0, atol=1e-14)
     assert np.allclose(np.triu(factor.T @ factor), np.triu(covariance), rtol=0, atol=1e-14)
-    assert np.allclose(rows(state, "strategy.steps"), rows(state, "strategy.normals") @ factor)
+    assert np.allclose(
+        rows(state, "restarts.cmaes.steps"), rows(state, "restarts.cmaes.normals") @ factor
+    )
 
 
 FINGERPRINT = f"import runpy; runpy.run_path({str(ROOT / 'tests/support/fingerprint.py')!r})"

@@ -12,13 +12,14 @@ from support import EXAMPLES, assert_same, pso
 from support.streams import drive
 
 from pso_core import Choice, Formula, Integer, Optimizer, Real, load_problem, minimize, pareto
-from pso_core.algorithms.registry import FOR_FRONTS
+from pso_core.algorithms.registry import names_with
+from pso_core.engine.abilities import Ability
 from pso_core.runs import archive
 
 BOX = [(0, 1)] * 6
 G = "(1 + 9*mean(x[1:]))"
 ZDT1 = [Formula("x[0]"), Formula(f"{G} * (1 - sqrt(x[0] / {G}))")]
-EACH = pytest.mark.parametrize("algorithm", FOR_FRONTS)
+EACH = pytest.mark.parametrize("algorithm", names_with(Ability.FRONTS))
 MODES = pytest.mark.parametrize("asynchronous", [False, True], ids=["batches", "asynchronous"])
 MIXED = {
     "bounds": {"a": Real(0.01, 5, log=True), "n": Integer(0, 6), "k": Choice(["u", "vv"])},

@@ -17,6 +17,11 @@ def unpack(packed, folder):
     return folder / packed.stem
 
 
+def fields(result, stored):
+    """Those of a result that an earlier release had."""
+    return {name: result.to_dict()[name] for name in stored}
+
+
 def altered(data, **changes):
     """A saved run's bytes with other entries in its state; None removes one."""
     saved = SavedRun.from_bytes(data, "test")

@@ -476,8 +476,11 @@ type Result struct {
 	Fit *FitStatistics `protobuf:"bytes,9,opt,name=fit,proto3" json:"fit,omitempty"`
 	// For a noisy job, the standard error of each of the values; NaN until it has been measured.
 	StandardErrors []float64 `protobuf:"fixed64,10,rep,packed,name=standard_errors,json=standardErrors,proto3" json:"standard_errors,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// A row for each kind of search that ran. Empty with several objectives, and for a job that ended
+	// before servers kept this.
+	Searches      []*SearchShare `protobuf:"bytes,11,rep,name=searches,proto3" json:"searches,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Result) Reset() {
@@ -580,6 +583,77 @@ func (x *Result) GetStandardErrors() []float64 {
 	return nil
 }
 
+func (x *Result) GetSearches() []*SearchShare {
+	if x != nil {
+		return x.Searches
+	}
+	return nil
+}
+
+// What one kind of search has spent.
+type SearchShare struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Such as "descent" or "cmaes"; or the algorithm's own name, if it is a single search.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Those of all the rows add up to Progress.evaluations.
+	Evaluations uint64 `protobuf:"varint,2,opt,name=evaluations,proto3" json:"evaluations,omitempty"`
+	// Whether the best point is one of its own.
+	FoundBest     bool `protobuf:"varint,3,opt,name=found_best,json=foundBest,proto3" json:"found_best,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SearchShare) Reset() {
+	*x = SearchShare{}
+	mi := &file_pso_v1_job_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SearchShare) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SearchShare) ProtoMessage() {}
+
+func (x *SearchShare) ProtoReflect() protoreflect.Message {
+	mi := &file_pso_v1_job_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SearchShare.ProtoReflect.Descriptor instead.
+func (*SearchShare) Descriptor() ([]byte, []int) {
+	return file_pso_v1_job_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *SearchShare) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *SearchShare) GetEvaluations() uint64 {
+	if x != nil {
+		return x.Evaluations
+	}
+	return 0
+}
+
+func (x *SearchShare) GetFoundBest() bool {
+	if x != nil {
+		return x.FoundBest
+	}
+	return false
+}
+
 // How well a curve fit settles its parameters.
 type FitStatistics struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -599,7 +673,7 @@ type FitStatistics struct {
 
 func (x *FitStatistics) Reset() {
 	*x = FitStatistics{}
-	mi := &file_pso_v1_job_proto_msgTypes[3]
+	mi := &file_pso_v1_job_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -611,7 +685,7 @@ func (x *FitStatistics) String() string {
 func (*FitStatistics) ProtoMessage() {}
 
 func (x *FitStatistics) ProtoReflect() protoreflect.Message {
-	mi := &file_pso_v1_job_proto_msgTypes[3]
+	mi := &file_pso_v1_job_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -624,7 +698,7 @@ func (x *FitStatistics) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FitStatistics.ProtoReflect.Descriptor instead.
 func (*FitStatistics) Descriptor() ([]byte, []int) {
-	return file_pso_v1_job_proto_rawDescGZIP(), []int{3}
+	return file_pso_v1_job_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *FitStatistics) GetStandardErrors() []float64 {
@@ -685,7 +759,7 @@ type Tuning struct {
 
 func (x *Tuning) Reset() {
 	*x = Tuning{}
-	mi := &file_pso_v1_job_proto_msgTypes[4]
+	mi := &file_pso_v1_job_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -697,7 +771,7 @@ func (x *Tuning) String() string {
 func (*Tuning) ProtoMessage() {}
 
 func (x *Tuning) ProtoReflect() protoreflect.Message {
-	mi := &file_pso_v1_job_proto_msgTypes[4]
+	mi := &file_pso_v1_job_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -710,7 +784,7 @@ func (x *Tuning) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tuning.ProtoReflect.Descriptor instead.
 func (*Tuning) Descriptor() ([]byte, []int) {
-	return file_pso_v1_job_proto_rawDescGZIP(), []int{4}
+	return file_pso_v1_job_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Tuning) GetFis() string {
@@ -775,7 +849,7 @@ type HistoryPoint struct {
 
 func (x *HistoryPoint) Reset() {
 	*x = HistoryPoint{}
-	mi := &file_pso_v1_job_proto_msgTypes[5]
+	mi := &file_pso_v1_job_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -787,7 +861,7 @@ func (x *HistoryPoint) String() string {
 func (*HistoryPoint) ProtoMessage() {}
 
 func (x *HistoryPoint) ProtoReflect() protoreflect.Message {
-	mi := &file_pso_v1_job_proto_msgTypes[5]
+	mi := &file_pso_v1_job_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -800,7 +874,7 @@ func (x *HistoryPoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HistoryPoint.ProtoReflect.Descriptor instead.
 func (*HistoryPoint) Descriptor() ([]byte, []int) {
-	return file_pso_v1_job_proto_rawDescGZIP(), []int{5}
+	return file_pso_v1_job_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *HistoryPoint) GetEvaluations() uint64 {
@@ -859,7 +933,7 @@ const file_pso_v1_job_proto_rawDesc = "" +
 	"front_size\x18\t \x01(\x04R\tfrontSizeB\f\n" +
 	"\n" +
 	"_violationB\x0e\n" +
-	"\f_hypervolume\"\xdf\x02\n" +
+	"\f_hypervolume\"\x90\x03\n" +
 	"\x06Result\x12\f\n" +
 	"\x01x\x18\x01 \x03(\x01R\x01x\x12/\n" +
 	"\x06params\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x06params\x12\x16\n" +
@@ -872,7 +946,13 @@ const file_pso_v1_job_proto_rawDesc = "" +
 	"\tstop_name\x18\b \x01(\tR\bstopName\x12'\n" +
 	"\x03fit\x18\t \x01(\v2\x15.pso.v1.FitStatisticsR\x03fit\x12'\n" +
 	"\x0fstandard_errors\x18\n" +
-	" \x03(\x01R\x0estandardErrors\"\xbf\x01\n" +
+	" \x03(\x01R\x0estandardErrors\x12/\n" +
+	"\bsearches\x18\v \x03(\v2\x13.pso.v1.SearchShareR\bsearches\"b\n" +
+	"\vSearchShare\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
+	"\vevaluations\x18\x02 \x01(\x04R\vevaluations\x12\x1d\n" +
+	"\n" +
+	"found_best\x18\x03 \x01(\bR\tfoundBest\"\xbf\x01\n" +
 	"\rFitStatistics\x12'\n" +
 	"\x0fstandard_errors\x18\x01 \x03(\x01R\x0estandardErrors\x12\x1e\n" +
 	"\n" +
@@ -928,38 +1008,40 @@ func file_pso_v1_job_proto_rawDescGZIP() []byte {
 }
 
 var file_pso_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pso_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_pso_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_pso_v1_job_proto_goTypes = []any{
 	(JobState)(0),                 // 0: pso.v1.JobState
 	(StopReason)(0),               // 1: pso.v1.StopReason
 	(*Job)(nil),                   // 2: pso.v1.Job
 	(*Progress)(nil),              // 3: pso.v1.Progress
 	(*Result)(nil),                // 4: pso.v1.Result
-	(*FitStatistics)(nil),         // 5: pso.v1.FitStatistics
-	(*Tuning)(nil),                // 6: pso.v1.Tuning
-	(*HistoryPoint)(nil),          // 7: pso.v1.HistoryPoint
-	nil,                           // 8: pso.v1.Job.LabelsEntry
-	(*timestamppb.Timestamp)(nil), // 9: google.protobuf.Timestamp
-	(*structpb.Struct)(nil),       // 10: google.protobuf.Struct
-	(*ControllerSource)(nil),      // 11: pso.v1.ControllerSource
+	(*SearchShare)(nil),           // 5: pso.v1.SearchShare
+	(*FitStatistics)(nil),         // 6: pso.v1.FitStatistics
+	(*Tuning)(nil),                // 7: pso.v1.Tuning
+	(*HistoryPoint)(nil),          // 8: pso.v1.HistoryPoint
+	nil,                           // 9: pso.v1.Job.LabelsEntry
+	(*timestamppb.Timestamp)(nil), // 10: google.protobuf.Timestamp
+	(*structpb.Struct)(nil),       // 11: google.protobuf.Struct
+	(*ControllerSource)(nil),      // 12: pso.v1.ControllerSource
 }
 var file_pso_v1_job_proto_depIdxs = []int32{
 	0,  // 0: pso.v1.Job.state:type_name -> pso.v1.JobState
-	8,  // 1: pso.v1.Job.labels:type_name -> pso.v1.Job.LabelsEntry
+	9,  // 1: pso.v1.Job.labels:type_name -> pso.v1.Job.LabelsEntry
 	3,  // 2: pso.v1.Job.progress:type_name -> pso.v1.Progress
 	4,  // 3: pso.v1.Job.result:type_name -> pso.v1.Result
-	9,  // 4: pso.v1.Job.create_time:type_name -> google.protobuf.Timestamp
-	9,  // 5: pso.v1.Job.end_time:type_name -> google.protobuf.Timestamp
-	10, // 6: pso.v1.Result.params:type_name -> google.protobuf.Struct
+	10, // 4: pso.v1.Job.create_time:type_name -> google.protobuf.Timestamp
+	10, // 5: pso.v1.Job.end_time:type_name -> google.protobuf.Timestamp
+	11, // 6: pso.v1.Result.params:type_name -> google.protobuf.Struct
 	1,  // 7: pso.v1.Result.stop_reason:type_name -> pso.v1.StopReason
-	6,  // 8: pso.v1.Result.tuning:type_name -> pso.v1.Tuning
-	5,  // 9: pso.v1.Result.fit:type_name -> pso.v1.FitStatistics
-	11, // 10: pso.v1.Tuning.controller:type_name -> pso.v1.ControllerSource
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	7,  // 8: pso.v1.Result.tuning:type_name -> pso.v1.Tuning
+	6,  // 9: pso.v1.Result.fit:type_name -> pso.v1.FitStatistics
+	5,  // 10: pso.v1.Result.searches:type_name -> pso.v1.SearchShare
+	12, // 11: pso.v1.Tuning.controller:type_name -> pso.v1.ControllerSource
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_pso_v1_job_proto_init() }
@@ -969,14 +1051,14 @@ func file_pso_v1_job_proto_init() {
 	}
 	file_pso_v1_controller_proto_init()
 	file_pso_v1_job_proto_msgTypes[1].OneofWrappers = []any{}
-	file_pso_v1_job_proto_msgTypes[4].OneofWrappers = []any{}
+	file_pso_v1_job_proto_msgTypes[5].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pso_v1_job_proto_rawDesc), len(file_pso_v1_job_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -15,7 +15,7 @@ from pso_client.worker import Habits, Worker
 from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.drivers.calls import PointCalls
-from pso_core.drivers.crew import Crew, Workers
+from pso_core.drivers.dispatcher import Dispatcher, Workers
 from pso_core.drivers.parallel import overdue
 from pso_core.errors import InputError, shown
 from pso_core.problem.problem import Problem
@@ -116,7 +116,7 @@ async def work(
         connection, lambda *call: asyncio.run_coroutine_threadsafe(attempt(*call), loop),
         job_id, lease_seconds,
     )  # fmt: skip
-    crew = Crew(
+    dispatcher = Dispatcher(
         Workers(
             lambda *work: asyncio.run_coroutine_threadsafe(evaluate_one(*work), loop),
             lambda: int(concurrency),
@@ -126,7 +126,9 @@ async def work(
 
     def run() -> None:
         try:
-            worker.run(crew, Habits(is_strict=not evaluate.skips_failures, on_closed=on_closed))
+            worker.run(
+                dispatcher, Habits(is_strict=not evaluate.skips_failures, on_closed=on_closed)
+            )
             ending.set_result(None)
         except BaseException as error:
             ending.set_exception(error)

@@ -15,9 +15,9 @@ from pso_client.values import from_variables, given
 from pso_client.worker import LEASE_SECONDS, Habits, Worker
 from pso_core import Evaluations, Front, Progress, Result, checks
 from pso_core.drivers.calls import PointCalls, as_objective
-from pso_core.drivers.crew import Crew
+from pso_core.drivers.dispatcher import Dispatcher
 from pso_core.drivers.driver import asks_to_stop
-from pso_core.drivers.parallel import checked_workers, crew_of
+from pso_core.drivers.parallel import checked_workers, dispatcher_of
 from pso_core.drivers.progress_bar import progress_bar
 from pso_core.problem.goals import with_goals
 from pso_core.runs.result import HistoryPoint
@@ -188,8 +188,8 @@ class Job:
         self._known_space = problem.space
         evaluation = PointCalls.of(problem, args, vectorized, on_error, spec.keep_feasible)
         habits = Habits(None if batch == 1 else batch, is_strict=on_error == "raise")
-        with crew_of(evaluation, workers, given(spec, "evaluation_seconds")) as crew:
-            worker.run(crew, habits)
+        with dispatcher_of(evaluation, workers, given(spec, "evaluation_seconds")) as dispatcher:
+            worker.run(dispatcher, habits)
 
     def _worker(self, lease_seconds: float = LEASE_SECONDS, name: str = "") -> Worker:
         connection = self._client._connection
@@ -199,7 +199,11 @@ class Job:
         )  # fmt: skip
 
     def _serve(
-        self, crew: Crew, habits: Habits, callback: Callable[[Progress], Any] | None, shows: bool
+        self,
+        dispatcher: Dispatcher,
+        habits: Habits,
+        callback: Callable[[Progress], Any] | None,
+        shows: bool,
     ) -> str | None:
         """The evaluations of `Client.minimize`. Returns "callback" if that has stopped them."""
         status = self.status() if callback or shows else None
@@ -215,5 +219,5 @@ class Job:
             return cut_short_by is not None
 
         with progress_bar(shows, status.max_evaluations if status else 0) as show:
-            self._worker().run(crew, habits._replace(after_report=after_report))
+            self._worker().run(dispatcher, habits._replace(after_report=after_report))
         return cut_short_by

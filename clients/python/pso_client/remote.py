@@ -14,7 +14,7 @@ from pso_client.signatures import Labels
 from pso_client.worker import Habits
 from pso_core import Result
 from pso_core.drivers.calls import PointCalls, as_objective
-from pso_core.drivers.parallel import checked_workers, crew_of
+from pso_core.drivers.parallel import checked_workers, dispatcher_of
 from pso_core.drivers.recheck import recheck_of
 from pso_core.problem.goals import Goals
 from pso_core.problem.keywords import with_defaults
@@ -44,8 +44,8 @@ def solve(
     batch = None if settings["asynchronous"] else 0
     habits = Habits(batch, is_strict=on_error == "raise")
     try:
-        with crew_of(evaluation, workers, settings["evaluation_seconds"]) as crew:
-            cut_short_by = job._serve(crew, habits, callback, progress)
+        with dispatcher_of(evaluation, workers, settings["evaluation_seconds"]) as dispatcher:
+            cut_short_by = job._serve(dispatcher, habits, callback, progress)
     except KeyboardInterrupt:
         cut_short_by = "interrupted"
     except Exception as error:

@@ -15,7 +15,7 @@ from pso_core import FitResult, Front, Progress, Result
 from pso_core.checks import Floats
 from pso_core.errors import InputError
 from pso_core.files.display import brief, counted, table
-from pso_core.runs.result import HistoryPoint
+from pso_core.runs.result import HistoryPoint, SearchShare
 from pso_core.runs.summaries import spent
 from pso_core.space.space import Space
 
@@ -195,6 +195,7 @@ def result_message(result: Result, space: Space) -> job_pb2.Result:
         message.values.append(result.fun)
     if result.fun_stderr is not None:
         message.standard_errors.append(result.fun_stderr)
+    message.searches.extend(job_pb2.SearchShare(**row._asdict()) for row in result.searches)
     if isinstance(result, FitResult):
         message.fit.CopyFrom(
             job_pb2.FitStatistics(
@@ -223,6 +224,7 @@ def read_result(job: job_pb2.Job, space: Space, history: list[HistoryPoint]) -> 
         seed=job.seed,
         history=history,
         fun_stderr=next(iter(result.standard_errors), None),
+        searches=[SearchShare(s.name, s.evaluations, s.found_best) for s in result.searches],
         **_counts(job.progress),
     )
 

@@ -10,13 +10,14 @@ from pso_client import fronts, outcomes
 from pso_client.v1 import controller_pb2, problem_pb2
 from pso_client.values import from_value, from_variables, given, to_struct, to_variables
 from pso_core import Formula, benchmarks, checks
+from pso_core.algorithms.registry import RUNS_NO_CODE
 from pso_core.benchmarks import Benchmark
 from pso_core.errors import InputError, shown
 from pso_core.problem.constraints import Constraints, LinearRow
 from pso_core.problem.fits import CurveFit
 from pso_core.problem.formula import checked_columns
 from pso_core.problem.goals import Formulas
-from pso_core.problem.keywords import MODES, NUMERIC, with_defaults
+from pso_core.problem.keywords import DEFAULT_ALGORITHM, MODES, NUMERIC, with_defaults
 from pso_core.problem.problem import Problem
 from pso_core.space.space import Space
 
@@ -27,6 +28,8 @@ def search_spec(space: Space | None, search: Mapping[str, Any]) -> problem_pb2.J
     """Checks only what the wire's types demand. The server knows its algorithms best."""
     values = with_defaults(search)
     algorithm, x0 = values["algorithm"], values["x0"]
+    if isinstance(algorithm, type):
+        raise InputError("algorithm", f"{algorithm.__name__} {RUNS_NO_CODE}")
     if not isinstance(algorithm, str):
         raise InputError("algorithm", f"must be a name, got {shown(algorithm)}")
     if x0 is not None and space is None:
@@ -229,7 +232,10 @@ def read_constraints(spec: problem_pb2.JobSpec) -> list[str | LinearRow]:
 def read_search(spec: problem_pb2.JobSpec) -> dict[str, Any]:
     """The keywords of `minimize` that the spec sets."""
     keywords = {name: given(spec, name) for name in NUMERIC}
-    keywords |= {"algorithm": spec.algorithm or "auto", "options": from_value(spec.options)}
+    keywords |= {
+        "algorithm": spec.algorithm or DEFAULT_ALGORITHM,
+        "options": from_value(spec.options),
+    }
     keywords |= {name: True for name in MODES if getattr(spec, name)}
     if spec.stall_auto:
         if spec.HasField("stall_evaluations"):

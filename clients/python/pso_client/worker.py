@@ -18,7 +18,7 @@ from pso_client.connection import BRIEF_PATIENCE, Call, Connection, Retry
 from pso_client.errors import ServerUnavailable, ServiceError, is_setback, translate
 from pso_client.v1 import evaluation_service_pb2 as api
 from pso_client.v1.job_pb2 import Progress
-from pso_core.drivers.crew import Crew
+from pso_core.drivers.dispatcher import Dispatcher
 from pso_core.errors import InputError, warn
 from pso_core.runs.outcome import Outcome
 
@@ -63,7 +63,7 @@ class Pending(NamedTuple):
 
 
 class Worker:
-    """The thread in `run` drives the crew. At most one report and one lease are on their way."""
+    """The thread in `run` drives the dispatcher. At most one report and one lease are out."""
 
     def __init__(
         self,
@@ -118,9 +118,9 @@ class Worker:
                 retry.succeeded()
                 return call.convert(response)
 
-    def run(self, crew: Crew, habits: Habits) -> None:
+    def run(self, dispatcher: Dispatcher, habits: Habits) -> None:
         """Until the job ends, or something asks to stop. Finished results are never dropped."""
-        self._crew, self._habits, self._wake = crew, habits, crew.wake
+        self._dispatcher, self._habits, self._wake = dispatcher, habits, dispatcher.wake
         threading.Thread(target=self._keep_leases, daemon=True).start()
         is_patient = False
         try:
@@ -149,10 +149,10 @@ class Worker:
             return self.stop()
         if (pause := self._not_before - time.monotonic()) <= 0:
             self._send()
-        return self._crew.work(pause if pause > 0 else RENEW_SECONDS, STRETCH_SECONDS)
+        return self._dispatcher.work(pause if pause > 0 else RENEW_SECONDS, STRETCH_SECONDS)
 
     def _collect(self) -> None:
-        with self._crew.delivering() as finished:
+        with self._dispatcher.delivering() as finished:
             self._unsent.update(finished)
         self.evaluations += len(finished)
         if self._habits.is_strict:
@@ -172,7 +172,7 @@ class Worker:
             response = pending.future.result()
         except grpc.RpcError as error:
             self._unsent |= self._pending.pop(method).results
-            if self._crew.held:  # there is no cause to give up while there is work in hand
+            if self._dispatcher.held:  # there is no cause to give up while there is work in hand
                 retry.failing_since = None
             self._not_before = time.monotonic() + retry.pause_after(error)
             self._habits.on_trouble(error.details() or "")
@@ -195,20 +195,24 @@ class Worker:
         new = [p for p in lease.points if p.id not in self._held and p.id not in self._acknowledged]
         if new:
             self._held.update(point.id for point in new)
-            self._crew.add([point.id for point in new], np.array([point.x[:] for point in new]))
+            self._dispatcher.add(
+                [point.id for point in new], np.array([point.x[:] for point in new])
+            )
 
     def _room(self) -> int:
         if self._habits.once and self._has_leased:
             return 0
-        taken = self._crew.held + sum(pending.room for pending in self._pending.values())
-        return max(self._crew.size - taken, 0) if self._habits.batch is None else int(not taken)
+        taken = self._dispatcher.held + sum(pending.room for pending in self._pending.values())
+        return (
+            max(self._dispatcher.size - taken, 0) if self._habits.batch is None else int(not taken)
+        )
 
     def _lease_request(self, room: int) -> api.LeasePointsRequest:
         return api.LeasePointsRequest(
             job_id=self.job_id,
             worker=self.name,
             max_points=room if self._habits.batch is None else self._habits.batch,
-            slots=self._crew.size,
+            slots=self._dispatcher.size,
             lease_seconds=self._lease_seconds,
             wait_seconds=0 if self._habits.once else LEASE_WAIT,
         )
@@ -274,7 +278,7 @@ class Worker:
 
     def _part(self, is_patient: bool) -> None:
         """Report what has finished, and give the rest back."""
-        self._crew.dismiss()
+        self._dispatcher.dismiss()
         self._habits = self._habits._replace(is_strict=False)
         self._collect()
         is_clear = not (self._held or self._pending)

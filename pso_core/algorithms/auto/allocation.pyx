@@ -27,7 +27,7 @@ cdef class Allocation(Episode):
     def __init__(self, Context context, least_batch, Incumbent incumbent, Polytope polytope):
         Episode.__init__(self, context, max(BATCH, least_batch))
         self.incumbent, self.polytope = incumbent, polytope
-        places = min(int(SHARE_OF_BUDGET * context.budget), MOST_PLACES)
+        places = min(int(SHARE_OF_BUDGET * context.status.budget), MOST_PLACES)
         self.grid = min(max(places // context.dim, 8), FINEST_GRID)
         self.states = 4 * self.grid + 1
         self.origin, self.base = self.reals("origin", context.stride), <Score*>self.reals("base", 2)

@@ -6,7 +6,7 @@ from pso_core.engine.score cimport Score
 
 
 cdef class LSHADE(Episode):
-    cdef Incumbent rival
+    cdef Incumbent incumbent
     cdef Polytope polytope
     cdef public int64_t archived
     cdef double* archive    # members that were replaced

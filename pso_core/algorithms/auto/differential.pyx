@@ -23,9 +23,10 @@ cdef enum:
 cdef class LSHADE(Episode):
     SAVED = ("size", "first_size", "generation", "began", "span", "archived")
 
-    def __init__(self, Context context, Py_ssize_t capacity, Incumbent rival, Polytope polytope):
+    def __init__(self, Context context, Py_ssize_t capacity, Incumbent incumbent,
+                 Polytope polytope):
         Episode.__init__(self, context, capacity)
-        self.rival, self.polytope = rival, polytope
+        self.incumbent, self.polytope = incumbent, polytope
         self.members = self.reals("members", capacity * context.stride)
         self.archive = self.reals("archive", capacity * context.stride)
         self.scores = <Score*>self.reals("scores", 2 * capacity)
@@ -127,5 +128,5 @@ cdef class LSHADE(Episode):
         self.size = LAST_SIZE + <int64_t>(left * (self.first_size - LAST_SIZE))
         self.finished = left <= 0 or epsilon == 0 and within_tolfun(
             self.scores[self.order[0]], self.scores[self.order[self.size - 1]],
-            self.rival.score[0], 1e-3,
+            self.incumbent.score[0], 1e-3,
         )

@@ -1,47 +1,66 @@
 """Lets an algorithm that works in batches share the workers of an asynchronous run."""
+from libc.stdlib cimport abort
 from libc.string cimport memcpy
 
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.context cimport Context
+from pso_core.engine.context cimport Context, Results
 from pso_core.engine.score cimport Score
-from pso_core.engine.state cimport Stateful, padded
+from pso_core.engine.state cimport Stateful
+
+
+cdef class Cooperative(Algorithm):
+    cdef bint is_urgent(self) noexcept nogil:
+        abort()
+
+    cdef void offer(self, const double* point, Score score) noexcept nogil:
+        abort()
+
+    cdef void count_end(self, Agreement search, bint is_independent) noexcept nogil:
+        abort()
 
 
 cdef class Lane(Stateful):
-    SAVED = ("size", "handed", "returned")
+    SAVED = ("search", "size", "handed", "returned")
 
     def __init__(self, Algorithm algorithm):
         Stateful.__init__(self, algorithm.allowance)
         self.algorithm, self.context = algorithm, algorithm.context
         self.parts = {"context": self.context, "algorithm": algorithm}
-        self.context.point_stride = padded(self.context.knowledge.space.dim)
         self.scores = <Score*>self.reals("scores", 2 * algorithm.capacity)
-        self.points = self.reals("points", algorithm.capacity * self.context.point_stride)
+        stride = self.context.results.point_stride
+        self.points = self.reals("points", algorithm.capacity * stride)
+        self.order = self.integers(None, 2 * algorithm.capacity)
 
     def ranges(self):
         return {
             "size": (0, self.algorithm.capacity), "handed": (0, self.size),
-            "returned": (0, self.handed),
+            "returned": (0, self.handed), "search": (0, len(self.algorithm.SEARCHES)),
         }
 
-    def expect_told(self, told):
-        self.context.told_stride = told
-        self.told = self.reals("told", self.algorithm.capacity * told)
-        self.algorithm.expect_told(told)
+    def expect_external(self, external, constrained):
+        self.context.own_status.constrained = constrained
+        self.context.own_results.external_stride = external
+        self.external = self.reals("external", self.algorithm.capacity * external)
+        self.algorithm.expect_external(external)
 
-    def expect_details(self, count):
-        self.context.detail_count = count
-        self.details = self.reals("details", self.algorithm.capacity * count)
-        self.algorithm.expect_details(count)
+    def expect_aux(self, count):
+        self.context.own_results.aux_count = count
+        self.aux = self.reals("aux", self.algorithm.capacity * count)
+        self.algorithm.expect_aux(count)
+
+    cdef void allow(self, int64_t evaluations, Context run) noexcept nogil:
+        """Let the algorithm plan for that many more."""
+        self.context.own_status.budget = self.context.status.used + evaluations
+        self.context.own_status.has_interior = run.status.has_interior
 
     cdef Py_ssize_t hand_out(self, double* point) noexcept nogil:
         """The row; -1 if all are out."""
         cdef Py_ssize_t stride = self.context.stride
         while self.size == 0:
             self.size, self.handed, self.returned = self.algorithm.propose(), 0, 0
+            self.search = self.algorithm.signals.search
             if self.size == 0:
                 self.algorithm.update(self.scores)
-                self.context.starts = 0
         if self.handed == self.size:
             return -1
         memcpy(point, self.algorithm.points() + self.handed * stride, stride * sizeof(double))
@@ -49,23 +68,26 @@ cdef class Lane(Stateful):
         return self.handed - 1
 
     cdef bint take(self, double noted_row, Score score, Context source) noexcept nogil:
-        """Whether that completes the batch, which the caller is then to close and update."""
-        cdef Py_ssize_t stride = self.context.point_stride, told = self.context.told_stride
-        cdef Py_ssize_t details = self.context.detail_count
+        """Whether that completes the batch, which the caller is then to close."""
+        cdef Results* results = &self.context.own_results
+        cdef Py_ssize_t stride = results.point_stride, external = results.external_stride
+        cdef Py_ssize_t aux = results.aux_count
         if not (0 <= noted_row < self.handed and self.returned < self.handed):
             return False
         cdef Py_ssize_t row = <Py_ssize_t>noted_row
         self.scores[row] = score
-        memcpy(self.points + row * stride, source.points, stride * sizeof(double))
-        if told:
-            memcpy(self.told + row * told, source.told, told * sizeof(double))
-        if details:
-            memcpy(self.details + row * details, source.details, details * sizeof(double))
-        self.returned, self.context.used = self.returned + 1, self.context.used + 1
-        self.context.points, self.context.told = self.points, self.told
-        self.context.details = self.details
+        memcpy(self.points + row * stride, source.results.points, stride * sizeof(double))
+        if external:
+            memcpy(self.external + row * external, source.results.external, 8 * external)
+        if aux:
+            memcpy(self.aux + row * aux, source.results.aux, 8 * aux)
+        self.returned += 1
+        self.context.own_status.used += 1
+        results.points, results.external, results.aux = self.points, self.external, self.aux
         return self.returned == self.size
 
-    cdef const Score* close(self) noexcept nogil:
+    cdef void close(self) noexcept nogil:
+        if self.context.status.constrained:
+            self.context.reduce_epsilon(self.scores, self.size, self.order)
         self.size = self.handed = self.returned = 0
-        return self.scores
+        self.algorithm.update(self.scores)

@@ -1,12 +1,15 @@
 from libc.stdint cimport int64_t
 
+from pso_core.algorithms.agreement cimport Agreement
 from pso_core.algorithms.auto.allocation cimport Allocation
 from pso_core.algorithms.auto.differential cimport LSHADE
+from pso_core.algorithms.auto.lane cimport Cooperative
 from pso_core.algorithms.auto.line_scan cimport LineScan
 from pso_core.algorithms.auto.polytope cimport Polytope
-from pso_core.algorithms.auto.turns cimport Turns
-from pso_core.algorithms.cma.ipop cimport IPOPCMAES
-from pso_core.algorithms.episode cimport Incumbent
+from pso_core.algorithms.auto.turns cimport SEARCH_KINDS, Turn, Turns
+from pso_core.algorithms.cma.cmaes cimport CMAES
+from pso_core.algorithms.cma.ipop cimport Restarts
+from pso_core.algorithms.episode cimport Incumbent, Opening
 from pso_core.algorithms.local.sqp cimport SQP
 from pso_core.algorithms.swarm.swarm cimport Swarm
 from pso_core.algorithms.window cimport Window
@@ -16,46 +19,53 @@ from pso_core.engine.score cimport Score
 cdef double POLISH_SIGMA
 
 
-cdef enum:  # indices into `searches`
-    STRATEGY
-    SCAN
-    SWARM
-    EVOLUTION
-    DESCENT
-    ALLOCATION
-    FIT     # see fitter.pyx
-
-
-cdef class Portfolio(IPOPCMAES):
-    cdef Window window
+cdef class Portfolio(Cooperative):
+    cdef Opening opening
+    cdef SQP descent
+    cdef Restarts restarts
+    cdef CMAES cmaes
     cdef LineScan scan
     cdef Swarm swarm
     cdef LSHADE evolution
-    cdef SQP descent
-    cdef Polytope polytope          # None without linear constraints,
-    cdef Allocation allocation      # as is this
+    cdef Allocation allocation          # None without linear constraints,
+    cdef Polytope polytope              # as is this
+    cdef void* searches[<int>SEARCH_KINDS]  # the same, by kind
+    cdef public int64_t active          # the kind that makes the batches
+    cdef public int64_t size            # of the open batch
+
     cdef Turns turns
-    cdef Incumbent found            # the best of the current turn
-    cdef Score* to_beat
+    cdef Window window
+    cdef Agreement agreement
+    cdef Incumbent incumbent
+    cdef Incumbent found                # the best of the current turn,
+    cdef Score* to_beat                 # and of those before
+    cdef Incumbent overall              # the best, with what the searches beside this one found
+    cdef double* start
+    cdef double first_sigma
     cdef bint has_least_batch
     cdef public int64_t opening_descents
-    cdef public bint has_focused    # on this turn's find
+    cdef public bint has_focused        # on this turn's find
     cdef public bint has_closed
+    cdef public bint others_lead        # they found `overall`, and no descent has started there
+    cdef public bint follows_others     # this turn is such a descent
 
-    cdef void offer(self, const double* point, Score score) noexcept nogil
-    cdef void refine(self, Incumbent best) noexcept nogil
-    cdef void fit_to_window(self) noexcept nogil
-    cdef void open(self, const Score* scores) noexcept nogil
-    cdef void search_from(self, const double* start, Score score) noexcept nogil
+    # For an algorithm that has opened the run in its own way: begin the turns.
+    cdef void take_over(self, Incumbent best) noexcept nogil
+
+    cdef bint search_is_over(self) noexcept nogil
     cdef bint is_closing_time(self) noexcept nogil
-    cdef void descend(self, const double* start, Score score, double reach,
-                      bint surveys) noexcept nogil
-    cdef void descend_from_sample(self, double reach, double tolfun_rel) noexcept nogil
-    cdef void run_strategy(self, const double* start, double sigma, Py_ssize_t size) noexcept nogil
-    cdef bint gained(self) noexcept nogil
+    cdef bint has_gained(self) noexcept nogil
     cdef bint continue_opening(self) noexcept nogil
     cdef bint polish(self) noexcept nogil
     cdef void next_turn(self) noexcept nogil
-    cdef double log_uniform(self, double smallest, double largest) noexcept nogil
-    cdef void hop(self) noexcept nogil
-    cdef void launch_turn(self) noexcept nogil
+    cdef void defer_to_others(self, int64_t turn_began) noexcept nogil
+    cdef void launch_turn(self, const Turn* turn) noexcept nogil
+    cdef double draw_step(self, const Turn* turn) noexcept nogil
+    cdef double choose_start(self, const Turn* turn) noexcept nogil
+    cdef void search_from(self, Incumbent start) noexcept nogil
+    cdef void refine(self, Incumbent best) noexcept nogil
+    cdef void descend(self, const double* start, Score score, double reach,
+                      bint surveys) noexcept nogil
+    cdef void descend_afresh(self, double reach, double tolfun_rel, bint surveys) noexcept nogil
+    cdef void run_cmaes(self, const double* start, double sigma, Py_ssize_t multiple) noexcept nogil
+    cdef void fit_to_window(self) noexcept nogil

@@ -1,67 +1,86 @@
-"""`auto` for asynchronous and for noisy runs. docs/algorithms.md has the policy."""
-from libc.math cimport INFINITY
+"""`auto` for asynchronous and for noisy runs. Each point comes from one of three sources.
+
+- The stream is a CMA-ES that never waits, and takes every worker that the others leave free. When
+  it ends it restarts, in turn: anywhere with a larger population, near the best point, and anywhere
+  with a small step.
+- The lane holds the searches that work in batches. They need exact values, so a noisy run has none.
+- The sweep scans all coordinates at once. It runs once, if many workers are there.
+
+benchmarks/simulated_clock.py measures a change to the constants.
+"""
 from libc.stdint cimport int64_t
 
 from pso_core.algorithms.agreement cimport Agreement
-from pso_core.algorithms.auto.lane cimport Lane
+from pso_core.algorithms.auto.lane cimport Cooperative, Lane
 from pso_core.algorithms.auto.polytope cimport Polytope
-from pso_core.algorithms.auto.portfolio cimport FIT, POLISH_SIGMA, STRATEGY, Portfolio
+from pso_core.algorithms.auto.portfolio cimport POLISH_SIGMA, Portfolio
 from pso_core.algorithms.auto.sweep cimport Sweep
+from pso_core.algorithms.auto.turns cimport SCAN, STRATEGY
 from pso_core.algorithms.cma.ipop cimport affordable_population
 from pso_core.algorithms.cma.steady cimport NOTED_ROWS, SteadyCMAES
 from pso_core.algorithms.cma.trend cimport Trend
 from pso_core.algorithms.episode cimport Incumbent
-from pso_core.algorithms.window cimport Window
+from pso_core.algorithms.window cimport CLOSE_UP, Window
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.context cimport Context, tried, uniform
+from pso_core.engine.context cimport Context, HostContext, tried, uniform, unspent
 from pso_core.engine.score cimport Score, ahead
 from pso_core.kernels.simd cimport vpow
 
 from pso_core.algorithms.auto.polytope import polytope_of
 from pso_core.algorithms.auto.sweep import pays_for_sweep
 from pso_core.algorithms.cma.ipop import MOST_BATCH_VALUES, base_population, is_diagonal
-from pso_core.algorithms.registry import implementation
+from pso_core.engine.abilities import NONE, Ability
 
 # Of the evaluations, once the opening descents are over.
 cdef double LANE_SHARE = 0.3
 # Ranks that are mostly noise would let sigma drift down. Below this signal it grows by this factor.
 cdef double LEAST_SIGNAL = 0.15
 cdef double WIDENING = 1.4
+# A generation has at most this many samples, and the budget at least this many generations.
 MOST_SAMPLES = 1024
+LEAST_GENERATIONS = 25
+# A restart's step is drawn between these shares of the box: near the best point, and elsewhere.
+cdef double[2] NEAR_STEPS = [0.007, 0.07]
+cdef double[2] SMALL_STEPS = [0.002, 0.2]
 # With fewer points in flight, the lane's own scan comes in time.
 cdef int64_t CROWD = 4
+# The sweep starts from the best point of this many generations.
+cdef int64_t GENERATIONS_BEFORE_SWEEP = 4
 
 
-cdef enum:
+cdef enum:  # sources
     STREAM
     LANE
     SWEEP
 
+cdef enum:  # restarts, in their order
+    LARGER
+    NEAR_BEST
+    SMALL_STEP
+
+
+cdef inline double between(const double* ends, double share) noexcept nogil:
+    return ends[0] * vpow(ends[1] / ends[0], share)
+
 
 cdef class Streaming(Algorithm):
-    """Steady CMA-ES runs take every worker that the lane, with the other searches, leaves free.
+    REVISION = Portfolio.REVISION
+    SEARCHES = Portfolio.SEARCHES
+    SAVED = ("size", "restarts", "grown_size", "has_result", "has_swept")
 
-    Those others need exact values, so a noisy run has no lane. It may also go in batches.
-    """
-
-    REVISION = 2
-    SAVED = (
-        "size", "restarts", "grown_size", "has_result", "has_swept", "stream_leads", "has_polished",
-    )
     cdef SteadyCMAES stream
-    cdef Context stream_context
+    cdef HostContext stream_context
     cdef Window window
     cdef Polytope polytope
     cdef Incumbent incumbent
     cdef Agreement agreement
     cdef Trend trend
     cdef Lane lane
-    cdef Portfolio portfolio
+    cdef Cooperative partner    # in the lane
     cdef Lane sweep_lane
     cdef Sweep sweep
     cdef double* batch
     cdef double* start
-    cdef int64_t* order
     cdef Py_ssize_t base_size
     cdef double first_sigma
     cdef bint has_guess
@@ -70,14 +89,12 @@ cdef class Streaming(Algorithm):
     cdef public int64_t grown_size
     cdef public bint has_result
     cdef public bint has_swept
-    cdef public bint stream_leads   # it found the best point, and no descent has started there
-    cdef public bint has_polished   # in the lane's last turn
 
     def __init__(self, Context context, name, options):
         self.base_size = base_population(context, options)
-        most = min(MOST_SAMPLES, context.budget // 25, MOST_BATCH_VALUES // context.stride)
-        most = max(most, self.base_size)
-        Algorithm.__init__(self, context, 1 if context.is_asynchronous else most)
+        most = min(MOST_SAMPLES, context.status.budget // LEAST_GENERATIONS)
+        most = max(min(most, MOST_BATCH_VALUES // context.stride), self.base_size)
+        Algorithm.__init__(self, context, 1 if context.status.is_asynchronous else most)
         own = self.stream_context = context.sibling(1)
         self.window, self.polytope = Window(own), polytope_of(own)
         self.incumbent, self.agreement = Incumbent(own), Agreement(own)
@@ -87,12 +104,11 @@ cdef class Streaming(Algorithm):
             "context": own, "window": self.window, "incumbent": self.incumbent,
             "agreement": self.agreement, "trend": self.trend, "stream": self.stream,
         }
-        if not context.is_noisy:
-            kind = implementation(name, context.knowledge.residuals is not None)
-            self.portfolio = kind(context.sibling(2), name, options)
-            self.lane = self.parts["lane"] = Lane(self.portfolio)
-            self.order = self.integers(None, 2 * self.portfolio.capacity)
-            context.wants_details = context.knowledge.residuals is not None
+        if not context.status.is_noisy:
+            self.signals.wants_aux = context.knowledge.residuals is not None
+            kind = Portfolio.variant(Ability.RESIDUALS if self.signals.wants_aux else NONE)
+            self.partner = kind(context.sibling(2), name, options)
+            self.lane = self.parts["lane"] = Lane(self.partner)
             if pays_for_sweep(context) and not self.window.moves:
                 self.sweep = Sweep(context.sibling(3))
                 self.sweep_lane = self.parts["sweep"] = Lane(self.sweep)
@@ -115,24 +131,23 @@ cdef class Streaming(Algorithm):
     def restore(self, state, prefix=""):
         Algorithm.restore(self, state, prefix)
         self.fit_to_window()
-        self.read_lane_context()
+        self.pass_on_signals()
         if not self.stream.size:
             raise ValueError(f"{prefix}stream has not begun")
 
-    def expect_told(self, told):
-        self.stream_context.constrained = self.context.constrained
+    def expect_external(self, external):
+        self.stream_context.own_status.constrained = self.context.status.constrained
         if self.lane is not None:
-            self.lane.context.constrained = self.context.constrained
-            self.lane.expect_told(told)
+            self.lane.expect_external(external, self.context.status.constrained)
 
-    def expect_details(self, count):
+    def expect_aux(self, count):
         if self.lane is not None:
-            self.lane.expect_details(count)
+            self.lane.expect_aux(count)
 
     def extend(self):
         self.agreement.forget()
         if self.lane is not None:
-            self.portfolio.extend()
+            self.partner.extend()
 
     def branch(self, label):
         self.stream_context.branch(label)
@@ -140,55 +155,59 @@ cdef class Streaming(Algorithm):
             self.lane.context.branch(label)
 
     cdef bint searches_agree(self) noexcept nogil:
-        return self.lane is not None and self.portfolio.searches_agree()
+        return self.lane is not None and self.partner.searches_agree()
 
     cdef void fit_to_window(self) noexcept nogil:
         if self.window.moves and self.polytope is not None:
             self.polytope.fit_to_box()
 
     cdef void update_contexts(self) noexcept nogil:
-        cdef int64_t left = self.context.budget - self.context.used
-        self.stream_context.used = tried(self.context)
-        self.stream_context.budget = tried(self.context) + left
-        self.stream_context.in_flight = self.context.in_flight
+        cdef int64_t left = unspent(self.context)
+        self.stream_context.own_status.used = tried(self.context)
+        self.stream_context.own_status.budget = tried(self.context) + left
+        self.stream_context.own_status.in_flight = self.context.status.in_flight
+        self.stream_context.own_status.has_interior = self.context.status.has_interior
         if self.lane is not None:
-            self.lane.context.budget = self.lane.context.used + 1 + <int64_t>(LANE_SHARE * left)
-            self.lane.context.has_interior = self.context.has_interior
-        self.stream_context.has_interior = self.context.has_interior
+            self.lane.allow(1 + <int64_t>(LANE_SHARE * left), self.context)
 
-    cdef void read_lane_context(self) noexcept nogil:
+    cdef void pass_on_signals(self) noexcept nogil:
         if self.lane is not None:
-            self.context.has_converged = self.lane.context.has_converged
-            self.context.tie = self.lane.context.tie
+            self.signals.has_converged = self.partner.signals.has_converged
+            self.signals.tie = self.partner.signals.tie
 
     cdef bint is_lanes_turn(self) noexcept nogil:
         if self.lane is None or self.has_guess and not self.has_result:
             return False
-        cdef bint is_opening = self.portfolio.turns.current < 0 or self.portfolio.has_closed
-        return is_opening or self.lane.context.used < LANE_SHARE * tried(self.context)
+        cdef bint is_behind = self.lane.context.status.used < LANE_SHARE * tried(self.context)
+        return is_behind or self.partner.is_urgent()
 
     cdef bint is_sweeps_turn(self) noexcept nogil:
-        if self.sweep is None or self.context.constrained:
+        if self.sweep is None or self.context.status.constrained:
             return False
-        if not self.has_swept and self.context.in_flight >= CROWD and self.stream.generation > 3:
-            self.has_swept = True
-            self.sweep.launch(self.incumbent)
+        if not self.has_swept and self.context.status.in_flight >= CROWD:
+            self.has_swept = self.stream.generation >= GENERATIONS_BEFORE_SWEEP
+            if self.has_swept:
+                self.sweep.launch(self.incumbent)
         return not self.sweep.finished
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t k
         cdef double* point
         self.update_contexts()
-        self.size = 1 if self.context.is_asynchronous else self.stream.size - self.stream.count
+        self.size = self.stream.size - self.stream.count
+        if self.context.status.is_asynchronous:
+            self.size = 1
         if self.is_sweeps_turn():
             self.note[0], self.note[1] = SWEEP, self.sweep_lane.hand_out(self.batch)
+            self.signals.search = SCAN
             if self.note[1] >= 0:
                 return 1
         if self.is_lanes_turn():
-            self.lane.context.starts = self.portfolio.active < 0 and self.portfolio.start_is_given
             self.note[0], self.note[1] = LANE, self.lane.hand_out(self.batch)
+            self.signals.search = self.lane.search
             if self.note[1] >= 0:
                 return 1
+        self.signals.search = STRATEGY
         for k in range(self.size):
             point, self.note[k * self.note_size] = self.batch + k * self.context.stride, STREAM
             self.stream.draw(point, self.note + k * self.note_size + 1)
@@ -202,17 +221,17 @@ cdef class Streaming(Algorithm):
     cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
         self.has_result = True
         if self.incumbent.offer(point, score, 0) and self.lane is not None:
-            self.stream_leads = self.portfolio.active >= 0
-            self.portfolio.adopt(place, point, score)
+            self.partner.adopt(place, point, score)
 
     cdef void update(self, const Score* scores) noexcept nogil:
         cdef Py_ssize_t k
         self.update_contexts()
         self.has_result = True
         if self.note[0] == LANE and self.lane is not None:
-            self.stream_leads &= not self.incumbent.offer(self.batch, scores[0], 0)
+            self.incumbent.offer(self.batch, scores[0], 0)
             if self.lane.take(self.note[1], scores[0], self.context):
-                self.update_lane()
+                self.lane.close()
+                self.pass_on_signals()
         elif self.note[0] == SWEEP and self.sweep is not None:
             self.offer(self.batch, scores[0])
             if self.sweep_lane.take(self.note[1], scores[0], self.context):
@@ -226,47 +245,23 @@ cdef class Streaming(Algorithm):
 
     cdef void offer(self, const double* point, Score score) noexcept nogil:
         if self.incumbent.offer(point, score, 0) and self.lane is not None:
-            self.stream_leads = True
-            if self.portfolio.active != FIT and self.is_seen_by_lane(point):
-                self.portfolio.offer(point, score)
+            self.partner.offer(point, score)
 
     cdef void update_sweep(self) noexcept nogil:
         """If it ends on the best point, the stream finishes the job there."""
-        self.sweep.update(self.sweep_lane.close())
+        self.sweep_lane.close()
         if self.sweep.finished and self.sweep.passes:
             if not ahead(self.incumbent.score[0], self.sweep.base.score[0], 0):
                 self.stream.launch(self.incumbent.point, POLISH_SIGMA, self.base_size)
-
-    cdef void update_lane(self) noexcept nogil:
-        cdef int64_t began = self.portfolio.turns.began
-        if self.context.constrained:
-            self.lane.context.reduce_epsilon(self.lane.scores, self.lane.size, self.order)
-        self.portfolio.update(self.lane.close())
-        while self.portfolio.active == STRATEGY:
-            self.portfolio.next_turn()
-        if self.portfolio.turns.began != began:
-            self.has_polished = self.may_polish()
-            if self.has_polished:
-                self.stream_leads = False
-                self.portfolio.refine(self.incumbent)
-                self.portfolio.turns.interrupt()
-        self.read_lane_context()
-
-    cdef bint may_polish(self) noexcept nogil:
-        """Every other turn of the lane may be a descent from what the stream has found."""
-        return (
-            self.stream_leads and not self.has_polished and self.portfolio.turns.can_descend
-            and self.incumbent.score.value < INFINITY
-        )
 
     cdef void update_stream(self, const double* point, const double* note,
                             Score score) noexcept nogil:
         self.offer(point, score)
         if note[0] == 0 or note[0] == self.stream.launches:
             self.agreement.observe(point, &score, 1)
-        if self.stream.take(point, note, score) and self.context.is_noisy:
+        if self.stream.take(point, note, score) and self.context.status.is_noisy:
             self.follow_noise()
-        if self.context.is_noisy and self.stream.count == 0 and self.stream.generation:
+        if self.context.status.is_noisy and self.stream.count == 0 and self.stream.generation:
             self.stream.lay_mean(self.start)
             point = self.start
         else:
@@ -276,13 +271,6 @@ cdef class Streaming(Algorithm):
             self.stream.launch(point, self.first_sigma, self.stream.least_size)
         elif self.stream.finished:
             self.restart_stream()
-
-    cdef bint is_seen_by_lane(self, const double* point) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.context.dim):
-            if not self.lane.context.lower[j] <= point[j] <= self.lane.context.upper[j]:
-                return False
-        return True
 
     cdef void follow_noise(self) noexcept nogil:
         """Where noise hides all progress, twice the population sees through half its variance."""
@@ -297,19 +285,19 @@ cdef class Streaming(Algorithm):
             self.stream.fit_size()
 
     cdef void restart_stream(self) noexcept nogil:
-        """In turn: anywhere with a larger population, near the best, anywhere with a small step."""
         cdef int kind = self.restarts % 3
         cdef Py_ssize_t size = self.base_size
-        cdef double draw = uniform(self.stream_context), sigma = 0.002 * vpow(100, draw)
+        cdef double draw = uniform(self.stream_context), sigma = between(SMALL_STEPS, draw)
         if self.lane is not None:
-            self.portfolio.agreement.count(self.agreement, kind != 2 or not self.restarts)
+            # The run that ends was begun by the restart before this one.
+            self.partner.count_end(self.agreement, kind != NEAR_BEST + 1)
         self.restarts += 1
-        if kind == 1:
-            self.window.focus(self.incumbent.point, 1e-3, 1)
+        if kind == NEAR_BEST:
+            self.window.focus(self.incumbent.point, CLOSE_UP, 1)
             self.fit_to_window()
-            self.stream.launch(self.incumbent.point, 0.007 * vpow(10, draw), size)
+            self.stream.launch(self.incumbent.point, between(NEAR_STEPS, draw), size)
             return
-        if kind == 0:
+        if kind == LARGER:
             self.grown_size = min(2 * max(self.grown_size, self.stream.size), self.stream.capacity)
             size = max(min(self.grown_size, affordable_population(self.context)), size)
             sigma = self.first_sigma

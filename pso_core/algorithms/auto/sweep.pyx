@@ -1,6 +1,8 @@
 """The line scan for many workers: five batches a pass, where a scan takes five a coordinate.
 
-Gains in different coordinates add up only if those do not interact, so that is tested first.
+Gains in different coordinates add up only if those do not interact, so that is tested first
+(TESTING). Each pass then scans them all (SCANNING), and evaluates their bests as one point
+(COMBINING). Passes go on while that gains.
 """
 from libc.math cimport fabs
 from libc.string cimport memcpy
@@ -27,7 +29,7 @@ LEAST_EVALUATIONS_PER_VARIABLE = 200
 
 
 def pays_for_sweep(Context context):
-    is_long = context.budget >= LEAST_EVALUATIONS_PER_VARIABLE * context.dim
+    is_long = context.status.budget >= LEAST_EVALUATIONS_PER_VARIABLE * context.dim
     return is_long and 1 < context.dim <= MOST_VARIABLES
 
 

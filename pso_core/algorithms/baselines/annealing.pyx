@@ -74,7 +74,7 @@ cdef class Annealing(Algorithm):
         cdef Py_ssize_t i, j
         cdef double low, x
         if self.moves < 0:
-            self.context.control_epsilon(self.context.budget, False)
+            self.context.control_epsilon(self.context.status.budget, False)
             for i in range(self.capacity):
                 self.context.scatter(self.batch + i * self.context.stride)
             return self.capacity

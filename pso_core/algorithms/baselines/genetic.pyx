@@ -76,7 +76,7 @@ cdef class Genetic(Algorithm):
         cdef Py_ssize_t i, size = self.capacity, stride = self.context.stride
         cdef double* child
         if self.generation == 0:
-            self.context.control_epsilon(self.context.budget, False)
+            self.context.control_epsilon(self.context.status.budget, False)
             for i in range(size):
                 self.context.scatter(self.children + i * stride)
             return size

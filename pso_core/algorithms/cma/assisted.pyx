@@ -1,4 +1,8 @@
-"""lq-CMA-ES: Hansen, "A Global Surrogate Assisted CMA-ES"."""
+"""lq-CMA-ES: Hansen, "A Global Surrogate Assisted CMA-ES".
+
+A generation is ranked by a quadratic model, and evaluated from the best down in growing batches.
+It ends as soon as the model orders the latest true values well, or when all are evaluated.
+"""
 from libc.math cimport INFINITY, floor
 from libc.string cimport memcpy, memset
 
@@ -19,8 +23,8 @@ cdef class AssistedCMAES(SurrogateCMAES):
 
     SAVED = ("known", "count", "first_count")
 
-    def __init__(self, Context context, capacity, diagonal, Incumbent rival):
-        CMAES.__init__(self, context, capacity, diagonal, rival)
+    def __init__(self, Context context, capacity, diagonal, Incumbent incumbent):
+        CMAES.__init__(self, context, capacity, diagonal, incumbent)
         self.add_model()
         self.chosen = self.reals("chosen", capacity * self.stride)
         self.rows = self.integers("rows", capacity, capacity)
@@ -52,7 +56,7 @@ cdef class AssistedCMAES(SurrogateCMAES):
         cdef Py_ssize_t j, k, row, stride = self.stride
         cdef Py_ssize_t wanted
         cdef double* point
-        if self.context.constrained:
+        if self.context.status.constrained:
             return CMAES.propose(self)
         if self.known == 0:
             CMAES.propose(self)
@@ -85,12 +89,12 @@ cdef class AssistedCMAES(SurrogateCMAES):
         return self.count
 
     cdef double* points(self) noexcept nogil:
-        return self.batch if self.context.constrained else self.chosen
+        return self.batch if self.context.status.constrained else self.chosen
 
     cdef void update(self, const Score* scores) noexcept nogil:
         cdef Py_ssize_t k, recent
         cdef bint has_failed = False
-        if self.context.constrained:
+        if self.context.status.constrained:
             CMAES.update(self, scores)
             return
         for k in range(self.count):

@@ -16,7 +16,7 @@ cdef struct Rates:
 # One CMA-ES run. It samples t = mean + sigma * scale * (factor^T z) without bounds, and folds t
 # into the box. `covariance` and `factor` are upper triangles, or single rows if diagonal.
 cdef class CMAES(Episode):
-    cdef Incumbent rival
+    cdef Incumbent incumbent
     cdef Py_ssize_t dim
     cdef Py_ssize_t stride
     cdef bint diagonal

@@ -39,10 +39,11 @@ cdef class CMAES(Episode):
         "log_spread", "earlier_log_spread", "creeps",
     )
 
-    def __init__(self, Context context, Py_ssize_t capacity, bint diagonal, Incumbent rival):
+    def __init__(self, Context context, Py_ssize_t capacity, bint diagonal, Incumbent incumbent):
         Episode.__init__(self, context, capacity)
         cdef Py_ssize_t stride = context.stride, rows = 1 if diagonal else context.dim
-        self.dim, self.stride, self.diagonal, self.rival = context.dim, stride, diagonal, rival
+        self.dim, self.stride, self.diagonal = context.dim, stride, diagonal
+        self.incumbent = incumbent
         self.has_integers = any([context.cell[j] for j in range(context.dim)])
         self.rates = <Rates*>self.reals("rates", sizeof(Rates) // 8)
         self.marks = <Score*>self.reals("marks", 6)
@@ -98,7 +99,7 @@ cdef class CMAES(Episode):
         rates.path = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
         rates.rank_one = 2 / ((n + 1.3) * (n + 1.3) + mu_eff)
         rates.rank_mu = 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) * (n + 2) + mu_eff)
-        if not self.context.constrained:
+        if not self.context.status.constrained:
             rates.rank_one *= LEARNING_BOOST
             rates.rank_mu *= LEARNING_BOOST
         if self.diagonal:
@@ -258,7 +259,7 @@ cdef class CMAES(Episode):
         cdef double n = self.dim + 3
         cdef int64_t window = <int64_t>(60 + 2 * n * n / sqrt(self.size))
         # With many variables that is more than the budget, and the verdict must come in time.
-        window = min(window, <int64_t>max(150, 0.05 * self.context.budget / self.size))
+        window = min(window, <int64_t>max(150, 0.05 * self.context.status.budget / self.size))
         self.log_spread += vlog(clip(spread, 1e-300, 1e300)) / window
         if self.generation % window == 0:
             self.creeps = self.log_spread > self.earlier_log_spread - vlog(10) and spread > 0
@@ -267,7 +268,7 @@ cdef class CMAES(Episode):
     cdef void test_termination(self, Score best, Score median) noexcept nogil:
         """TolFun: the values stay flat. Stagnation: neither best nor median gains any more."""
         cdef double epsilon = self.context.epsilon, per_point = self.dim / <double>self.size
-        cdef Score rival = self.rival.score[0]
+        cdef Score incumbent = self.incumbent.score[0]
         cdef double stagnation = STAGNATION_WINDOW[0] + STAGNATION_WINDOW[1] * per_point
         if self.has_integers:
             # Integers never freeze, so the median says little and chance gains keep coming.
@@ -280,8 +281,8 @@ cdef class CMAES(Episode):
         self.test_creep(median.value - best.value if best.violation == median.violation else 0)
         self.flat_generations += 1
         if epsilon > 0 or not (
-            within_tolfun(best, self.marks[2], rival, self.tolfun_rel)
-            and (self.has_integers or within_tolfun(best, median, rival, self.tolfun_rel))
+            within_tolfun(best, self.marks[2], incumbent, self.tolfun_rel)
+            and (self.has_integers or within_tolfun(best, median, incumbent, self.tolfun_rel))
         ):
             self.marks[2], self.flat_generations = best, 0
         if self.flat_generations > TOLFUN_WINDOW[0] + TOLFUN_WINDOW[1] * per_point:

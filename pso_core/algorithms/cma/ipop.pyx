@@ -1,19 +1,26 @@
-"""CMA-ES with restarts: Auger and Hansen, "A Restart CMA Evolution Strategy With Increasing
-Population Size"."""
+"""`cmaes`: Auger and Hansen, "A Restart CMA Evolution Strategy With Increasing Population Size".
+
+A random sample gives the first run its start. Each later run starts anywhere, with twice the
+population of the one before.
+"""
+from pso_core.algorithms.agreement cimport Agreement
+from pso_core.algorithms.episode cimport Incumbent, Opening
 from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context
 from pso_core.engine.score cimport Score
+from pso_core.engine.state cimport Stateful
 
 import math
 
-from pso_core.algorithms.options import LARGEST_SWARM, Number, Switch, Whole
+from pso_core.algorithms.options import LARGEST_SWARM, SIGMA, Switch, Whole
 
 # Above this, learning a full matrix takes more evaluations and time than it saves.
 FULL_COVARIANCE_UP_TO = 100
+# A population grows to at most this many times its first size, this share of the budget, and this
+# many numbers.
 MOST_GROWTH = 64
+LEAST_GENERATIONS = 100
 MOST_BATCH_VALUES = 2**17
-
-SIGMA = Number("sigma", 0.2, "first step size, as a share of the box", 1e-12, 0.4)
 
 
 def base_population(Context context, options):
@@ -26,9 +33,43 @@ def is_diagonal(Context context, options):
     return context.dim > FULL_COVARIANCE_UP_TO if given is None else given
 
 
+cdef class Restarts(Stateful):
+    SAVED = ("grown_size",)
+
+    def __init__(self, Context context, options, Incumbent incumbent, kind=CMAES):
+        Stateful.__init__(self, context.allowance)
+        self.base_size = self.grown_size = base_population(context, options)
+        largest = min(
+            MOST_GROWTH * self.base_size, context.status.budget // LEAST_GENERATIONS,
+            MOST_BATCH_VALUES // context.stride,
+        )
+        self.cmaes = self.parts["cmaes"] = kind(
+            context, max(self.base_size, largest), is_diagonal(context, options), incumbent
+        )
+        self.start = self.reals(None, context.stride)
+
+    def ranges(self):
+        return {"grown_size": (self.base_size, self.cmaes.capacity)}
+
+    cdef void launch_larger(self, double sigma, Py_ssize_t least_multiple) noexcept nogil:
+        """Restart anywhere with twice the population, or with as many as can still converge."""
+        cdef int64_t affordable = max(affordable_population(self.cmaes.context), self.base_size)
+        self.grown_size = max(2 * self.grown_size, least_multiple * self.base_size)
+        self.grown_size = min(self.grown_size, self.cmaes.capacity)
+        self.cmaes.context.scatter(self.start)
+        self.cmaes.launch(self.start, sigma, min(self.grown_size, affordable))
+
+
 cdef class IPOPCMAES(Algorithm):
-    REVISION = 2
-    SAVED = ("active", "size", "grown_size", "start_is_given")
+    REVISION = 3
+    REFINING_OPTIONS = {"sigma": 0.02}
+
+    cdef Opening opening
+    cdef Restarts restarts
+    cdef CMAES cmaes
+    cdef Agreement agreement
+    cdef Incumbent incumbent
+    cdef double first_sigma
 
     @staticmethod
     def options(name):
@@ -38,33 +79,21 @@ cdef class IPOPCMAES(Algorithm):
             Switch("diagonal", None, "learn no correlations; default: above 100 variables"),
         ]
 
-    def __init__(self, Context context, name, options, kind=None):
-        self.base_size = base_population(context, options)
-        largest = min(
-            MOST_GROWTH * self.base_size, context.budget // 100, MOST_BATCH_VALUES // context.stride
-        )
-        Algorithm.__init__(self, context, max(self.base_size, largest))
-        diagonal = is_diagonal(context, options)
-        self.incumbent, self.start = Incumbent(context), Incumbent(context)
-        self.strategy = (kind or CMAES)(context, self.capacity, diagonal, self.incumbent)
-        self.parts = {"incumbent": self.incumbent, "start": self.start, "strategy": self.strategy}
-        self.agreement = self.parts["agreement"] = Agreement(context)
-        self.searches[0] = <void*>self.strategy
-        self.sample = self.reals("sample", self.base_size * context.stride)
-        self.first_sigma = options["sigma"]
-        self.active, self.grown_size = -1, self.base_size
-
-    def ranges(self):
-        return {
-            "active": (-1, 0),
-            "size": (0, self.capacity),
-            "grown_size": (self.base_size, self.capacity),
+    def __init__(self, Context context, name, options):
+        self.incumbent, self.agreement = Incumbent(context), Agreement(context)
+        self.restarts = Restarts(context, options, self.incumbent)
+        self.cmaes, self.opening = self.restarts.cmaes, Opening(context, self.restarts.base_size)
+        Algorithm.__init__(self, context, self.cmaes.capacity)
+        self.parts = {
+            "incumbent": self.incumbent, "agreement": self.agreement, "opening": self.opening,
+            "restarts": self.restarts,
         }
+        self.first_sigma = options["sigma"]
 
     def restore(self, state, prefix=""):
         Algorithm.restore(self, state, prefix)
-        if self.active >= 0 and not self.strategy.size:
-            raise ValueError(f"{prefix}active names a search that has not begun")
+        if self.opening.finished and not self.cmaes.size:
+            raise ValueError(f"{prefix}restarts have not begun")
 
     def extend(self):
         self.agreement.forget()
@@ -73,49 +102,24 @@ cdef class IPOPCMAES(Algorithm):
         return self.agreement.is_reached()
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        cdef Py_ssize_t k
-        if self.active >= 0:
-            self.size = (<Algorithm>self.searches[self.active]).propose()
-            return self.size
-        self.size = self.base_size
-        for k in range(self.size):
-            self.context.scatter(self.sample + k * self.context.stride)
-        return self.size
+        return self.cmaes.propose() if self.opening.finished else self.opening.propose()
 
     cdef double* points(self) noexcept nogil:
-        if self.active < 0:
-            return self.sample
-        return (<Algorithm>self.searches[self.active]).points()
+        return self.cmaes.batch if self.opening.finished else self.opening.batch
 
     cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
         self.incumbent.offer(point, score, 0)
-        self.start.offer(point, score, 0)
-        self.start_is_given = True
+        self.opening.adopt(place, point, score)
 
     cdef void update(self, const Score* scores) noexcept nogil:
-        self.incumbent.offer_batch(self.points(), scores, self.size, 0)
-        self.agreement.observe(self.points(), scores, self.size)
-        if self.active < 0:
-            if not self.start_is_given:
-                self.start.offer_batch(self.sample, scores, self.size, 0)
-            self.strategy.launch(self.start.point, self.first_sigma, self.base_size)
-            self.active = 0
+        cdef Py_ssize_t size = self.cmaes.size if self.opening.finished else self.opening.capacity
+        self.incumbent.offer_batch(self.points(), scores, size, 0)
+        self.agreement.observe(self.points(), scores, size)
+        if not self.opening.finished:
+            self.opening.update(scores)
+            self.cmaes.launch(self.opening.start.point, self.first_sigma, size)
             return
-        (<Algorithm>self.searches[self.active]).update(scores)
-        if self.search_is_over():
-            self.start_next_search()
-
-    cdef bint search_is_over(self) noexcept nogil:
-        return self.strategy.finished
-
-    cdef void start_next_search(self) noexcept nogil:
-        self.agreement.conclude(True)
-        self.launch_larger(self.first_sigma)
-
-    cdef void launch_larger(self, double sigma) noexcept nogil:
-        """Restart anywhere with twice the population, or with as many as can still converge."""
-        cdef int64_t affordable = max(affordable_population(self.context), self.base_size)
-        self.grown_size = min(2 * self.grown_size, self.strategy.capacity)
-        self.context.scatter(self.sample)
-        self.strategy.launch(self.sample, sigma, min(self.grown_size, affordable))
-        self.active = 0
+        self.cmaes.update(scores)
+        if self.cmaes.finished:
+            self.agreement.conclude(True)
+            self.restarts.launch_larger(self.first_sigma, 1)

@@ -38,12 +38,12 @@ cdef class SteadyCMAES(SurrogateCMAES):
         "trusts_model", "has_optimum",
     )
 
-    def __init__(self, Context context, capacity, diagonal, Incumbent rival):
-        CMAES.__init__(self, context, capacity, diagonal, rival)
+    def __init__(self, Context context, capacity, diagonal, Incumbent incumbent):
+        CMAES.__init__(self, context, capacity, diagonal, incumbent)
         self.stock = self.reals("stock", capacity * self.stride)
         self.collected = self.reals("collected", capacity * NOTED_ROWS * self.stride)
         self.values = <Score*>self.reals("values", 2 * capacity)
-        if pays_for_model(context) and not context.is_noisy:
+        if pays_for_model(context) and not context.status.is_noisy:
             self.add_model()
             self.predictions = <Score*>self.reals(None, 2 * capacity)
             self.checks = self.reals("checks", 2 * CHECKS)
@@ -66,7 +66,8 @@ cdef class SteadyCMAES(SurrogateCMAES):
 
     cdef void fit_size(self) noexcept nogil:
         """A generation is about as large as what is in flight, so its samples are one behind."""
-        cdef Py_ssize_t wanted = min(max(self.context.in_flight, self.least_size), self.capacity)
+        cdef Py_ssize_t in_flight = self.context.status.in_flight
+        cdef Py_ssize_t wanted = min(max(in_flight, self.least_size), self.capacity)
         if wanted > self.size or self.count == 0 and wanted < 0.7 * self.size:
             self.size = wanted
             self.set_rates()
@@ -106,7 +107,7 @@ cdef class SteadyCMAES(SurrogateCMAES):
     cdef bint take(self, const double* point, const double* note, Score score) noexcept nogil:
         """Whether that made a generation of true values."""
         cdef Py_ssize_t width = NOTED_ROWS * self.stride
-        if self.model is not None and not self.context.constrained:
+        if self.model is not None and not self.context.status.constrained:
             self.learn(point, score.value)
         if note[0] != self.launches or self.trusts_model or self.finished:
             return False
@@ -125,7 +126,7 @@ cdef class SteadyCMAES(SurrogateCMAES):
             noted = self.collected + k * NOTED_ROWS * stride
             memcpy(self.normals + k * stride, noted + stride, size)
             memcpy(self.steps + k * stride, noted + 2 * stride, size)
-        if self.context.constrained:
+        if self.context.status.constrained:
             self.context.reduce_epsilon(self.values, self.size, self.order)
         CMAES.update(self, self.values)
         for j in range(self.dim):
@@ -140,7 +141,7 @@ cdef class SteadyCMAES(SurrogateCMAES):
 
     cdef void learn(self, const double* point, double value) noexcept nogil:
         cdef double* check = self.checks + 2 * (self.checked % CHECKS)
-        cdef double flying = self.context.in_flight
+        cdef double flying = self.context.status.in_flight
         if self.model.terms:
             check[0] = self.model.offset + self.model.unit * self.model.predict(point)
             check[1] = value

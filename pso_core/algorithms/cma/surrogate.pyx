@@ -13,7 +13,7 @@ MOST_EVALUATIONS_PER_VARIABLE = 1000
 
 def pays_for_model(Context context):
     """Whether a run is small enough for its evaluations to be worth more than the fits."""
-    is_short = context.budget <= MOST_EVALUATIONS_PER_VARIABLE * context.dim
+    is_short = context.status.budget <= MOST_EVALUATIONS_PER_VARIABLE * context.dim
     return is_short and context.dim <= MOST_VARIABLES
 
 

@@ -1,31 +1,75 @@
-"""`auto` on a sum of squares: least-squares starts, until the best is found again."""
+"""`auto` on a sum of squares: least-squares starts, until the best is found again.
+
+1. The first point is the user's guess, with any gaps drawn at random.
+2. Each start goes down by Levenberg-Marquardt. Of every three starts two are independent, and the
+   third draws only a part of the best point anew.
+3. A start that ends outside the constraints, and might win, goes on by SQP within them.
+4. Once enough starts agree, a fit ends. Any other run, and a fit whose starts do not agree in their
+   share of the budget, goes on with the turns of a Portfolio.
+
+The constants were set on NIST's reference problems; benchmarks/fits.py measures a change.
+"""
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from pso_core.algorithms.auto.portfolio cimport DESCENT, FIT, Portfolio
+from pso_core.algorithms.agreement cimport Agreement
+from pso_core.algorithms.auto.lane cimport Cooperative
+from pso_core.algorithms.auto.portfolio cimport Portfolio
+from pso_core.algorithms.auto.turns cimport DESCENT, LEAST_SQUARES, SAMPLE
+from pso_core.algorithms.episode cimport Incumbent
 from pso_core.algorithms.fit.least_squares cimport LeastSquares
+from pso_core.algorithms.local.sqp cimport SQP
+from pso_core.algorithms.window cimport CLOSE_UP, Window
+from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context
 from pso_core.engine.score cimport Score, ahead, failure
 
 # Starts agree if their values differ by this share; where a constraint holds them, by the second.
 cdef double AGREEMENT = 1e-7
 cdef double CONSTRAINED_AGREEMENT = 1e-5
-cdef int64_t TAME_STARTS = 4
+# An equal fit with its terms in another order differs by up to this share.
+cdef double TIE = 1e-11
+# A loss within this many times what the parameters' last digits can change is only rounding.
+cdef double ROUNDING_MARGIN = 100
+# The first starts draw positive values only, as rates and widths mostly are meant to be.
+cdef int64_t POSITIVE_STARTS = 4
 # Of the budget. The rest goes to the usual turns, unless the run has ended.
 cdef double FIT_SHARE = 0.7
+# The first step of a constrained descent, as a share of its window.
+cdef double DESCENT_REACH = 0.05
+# A fit is confirmed by this many independent starts, and a + (b + c elsewhere) unknowns starts in a
+# row without a gain, where `elsewhere` is the share that ended at other minima. Starts that call
+# the user's code may be dear, and take the second row.
+cdef int64_t LEAST_HITS = 3
+cdef double[3] QUIET_STARTS = [10, 4, 40]
+cdef double[3] QUIET_STARTS_OF_CODE = [3, 0, 2]
+# A periodic parameter has many minima, so up to three of them count as this many more unknowns.
+PERIODIC_EFFORT = 4
 
 
-cdef class Fitter(Portfolio):
+cdef class Fitter(Cooperative):
+    REVISION = Portfolio.REVISION
+    SEARCHES = Portfolio.SEARCHES
     SAVED = (
-        "is_fitting", "has_ended", "starts", "hits", "misses", "quiet_starts", "rounding", "tie",
-        "descended_from",
+        "active", "size", "has_guess", "is_fitting", "has_ended", "starts", "hits", "misses",
+        "quiet_starts", "rounding", "tie", "descended_from",
     )
+
     cdef LeastSquares fit
+    cdef SQP descent
+    cdef Portfolio portfolio
+    cdef Window window
+    cdef Incumbent incumbent
+    cdef Incumbent found        # by the descent
+    cdef double* first_point
+    cdef Score* best            # of the starts
     cdef bint ends_run
     cdef bint only_refines
     cdef double effort          # rounds of screening
-    cdef Score* best            # of the starts
-    cdef public bint is_fitting
+    cdef public int64_t active  # SAMPLE, LEAST_SQUARES or DESCENT
+    cdef public int64_t size
+    cdef public bint has_guess
+    cdef public bint is_fitting         # and else the portfolio makes the batches
     cdef public bint has_ended
     cdef public int64_t starts
     cdef public int64_t hits            # independent starts that ended at `best`,
@@ -36,101 +80,156 @@ cdef class Fitter(Portfolio):
     cdef public double descended_from
 
     def __init__(self, Context context, name, options):
-        Portfolio.__init__(self, context, name, options)
         residuals = context.knowledge.residuals
-        self.fit = self.parts["fit"] = LeastSquares(context, residuals)
-        self.searches[FIT], self.capacity = <void*>self.fit, max(self.capacity, self.fit.capacity)
-        self.ends_run, self.only_refines = residuals.ends_run, residuals.only_refines
-        self.effort = self.fit.nonlinear_count + 4 * min(sum(residuals.scales.is_periodic), 3)
+        self.window = Window(context, True)
+        self.portfolio = Portfolio(context, name, options, self.window)
+        self.incumbent, self.found = Incumbent(context), Incumbent(context)
+        self.fit = LeastSquares(context, residuals)
+        self.descent = SQP(context, options["swarm_size"] or 1, self.incumbent)
+        Algorithm.__init__(self, context, max(self.portfolio.capacity, self.fit.capacity))
+        self.parts = {
+            "portfolio": self.portfolio, "incumbent": self.incumbent, "found": self.found,
+            "fit": self.fit, "descent": self.descent,
+        }
+        self.first_point = self.reals("first_point", context.stride)
         self.best = <Score*>self.reals("best", 2)
+        self.ends_run, self.only_refines = residuals.ends_run, residuals.only_refines
+        periodic = min(sum(residuals.scales.is_periodic), 3)
+        self.effort = self.fit.nonlinear_count + PERIODIC_EFFORT * periodic
         self.best[0], self.is_fitting = failure(), True
-        context.wants_details = True
+        self.set_signals()
 
-    def expect_details(self, count):
-        self.fit.expect_details(count)
+    def expect_external(self, external):
+        self.portfolio.expect_external(external)
+        if self.context.status.constrained:
+            self.descent.expect_external(external)
+
+    def expect_aux(self, count):
+        self.fit.expect_aux(count)
 
     def ranges(self):
-        return {**Portfolio.ranges(self), **({"active": (FIT, FIT)} if self.active == FIT else {})}
+        can_descend = self.descent.model is not None
+        is_valid = self.active == LEAST_SQUARES or self.active == DESCENT and can_descend
+        active = self.active if is_valid else SAMPLE
+        return {"active": (active, active), "size": (0, self.capacity)}
 
     def restore(self, state, prefix=""):
-        Portfolio.restore(self, state, prefix)
-        self.tell_context()
+        Algorithm.restore(self, state, prefix)
+        self.set_signals()
+
+    def extend(self):
+        self.portfolio.extend()
+
+    cdef void set_signals(self) noexcept nogil:
+        self.signals.wants_aux = self.is_fitting
+        self.signals.has_converged, self.signals.tie = self.has_ended, self.tie
 
     cdef bint searches_agree(self) noexcept nogil:
-        return self.is_confirmed() or Portfolio.searches_agree(self)
+        return self.is_confirmed() or self.portfolio.searches_agree()
 
-    cdef void tell_context(self) noexcept nogil:
-        self.context.wants_details = self.is_fitting
-        self.context.has_converged, self.context.tie = self.has_ended, self.tie
+    cdef bint is_urgent(self) noexcept nogil:
+        return self.is_fitting or self.portfolio.is_urgent()
+
+    cdef void offer(self, const double* point, Score score) noexcept nogil:
+        self.portfolio.offer(point, score)
+
+    cdef void count_end(self, Agreement search, bint is_independent) noexcept nogil:
+        self.portfolio.count_end(search, is_independent)
+
+    cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
+        self.incumbent.offer(point, score, 0)
+        self.has_guess = True
+        self.portfolio.adopt(place, point, score)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t j
-        if self.active >= 0 or self.context.starts:
-            return Portfolio.propose(self)
-        for j in range(self.context.dim):
-            self.sample[j] = self.fit.starts.guesses[j]
-            if self.sample[j] != self.sample[j]:
-                self.sample[j] = self.fit.starts.draw(j, True)
-        self.size = 1
-        return 1
-
-    cdef void open(self, const Score* scores) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef bint has_guess = self.start_is_given
-        for j in range(self.context.dim):
-            has_guess |= self.fit.starts.guesses[j] == self.fit.starts.guesses[j]
-        if has_guess:
-            self.fit.launch(self.start.point, 0, False)
-            self.active = FIT
+        if not self.is_fitting:
+            self.size = self.portfolio.propose()
+        elif self.active != SAMPLE:
+            self.size = self.descent.propose() if self.active == DESCENT else self.fit.propose()
         else:
-            self.launch_start()
+            self.size = not (self.context.status.starts or self.has_guess)
+            for j in range(self.size * self.context.dim):
+                self.first_point[j] = self.fit.starts.guesses[j]
+                if self.first_point[j] != self.first_point[j]:
+                    self.first_point[j] = self.fit.starts.draw(j, True)
+        self.signals.search = self.active if self.is_fitting else self.portfolio.signals.search
+        return self.size
 
-    cdef bint search_is_over(self) noexcept nogil:
-        if self.is_fitting and self.active == DESCENT:
-            return self.descent.finished
-        return Portfolio.search_is_over(self)
+    cdef double* points(self) noexcept nogil:
+        if not self.is_fitting:
+            return self.portfolio.points()
+        if self.active == SAMPLE:
+            return self.first_point
+        return self.descent.batch if self.active == DESCENT else self.fit.batch
 
     cdef void update(self, const Score* scores) noexcept nogil:
-        if not self.is_fitting or self.active < 0:
-            Portfolio.update(self, scores)
+        if not self.is_fitting:
+            self.portfolio.update(scores)
             return
-        self.incumbent.offer_batch(self.points(), scores, self.size, 0)
-        if self.active == FIT:
+        if self.active != SAMPLE or not self.has_guess:
+            self.incumbent.offer_batch(self.points(), scores, self.size, 0)
+        if self.active == SAMPLE:
+            self.launch_first_start()
+            return
+        if self.active == LEAST_SQUARES:
             self.fit.update(scores)
         else:
             self.found.offer_batch(self.points(), scores, self.size, 0)
             self.descent.update(scores)
             if self.window.widen_at(self.descent.model.centre):
-                self.fit_to_window()
-                self.descend(self.descent.model.centre, failure(), 0.05, False)
-        if self.search_is_over():
+                self.descent.launch(self.descent.model.centre, failure(), DESCENT_REACH, False)
+        if self.descent.finished if self.active == DESCENT else self.fit.finished:
             self.end_start()
 
+    cdef void launch_first_start(self) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.context.dim):
+            self.has_guess |= self.fit.starts.guesses[j] == self.fit.starts.guesses[j]
+        if self.has_guess:
+            self.fit.launch(self.incumbent.point, 0, False)
+            self.active = LEAST_SQUARES
+        else:
+            self.launch_start()
+
+    cdef void launch_start(self) noexcept nogil:
+        """The rounds of screening go round from a quarter of the effort to seven quarters."""
+        cdef bint is_fresh = self.is_independent() or self.incumbent.score.value == INFINITY
+        cdef int64_t rounds = 1 + <int64_t>(self.effort * (0.25 * (1 + self.starts % 7)))
+        if not self.fit.has_derivatives:
+            rounds = min(rounds, 2 + self.starts // 2)
+        self.fit.is_positive = self.starts < POSITIVE_STARTS
+        self.fit.launch(self.incumbent.point, rounds, is_fresh)
+        self.active = LEAST_SQUARES
+
+    cdef bint is_independent(self) noexcept nogil:
+        return self.starts % 3 != 2
+
     cdef void end_start(self) noexcept nogil:
-        cdef Score end = self.fit.current.score[0] if self.active == FIT else self.found.score[0]
-        cdef bint may_win = self.best.violation > 0 or end.value < self.best.value * (1 + 1e-5)
-        if self.active == FIT and end.violation > 0 and end.value < INFINITY and may_win:
-            if self.turns.can_descend:
-                self.found.score[0], self.descended_from = failure(), INFINITY
-                self.descend_within_constraints(self.fit.current.point, end)
-                return
-        if self.active == DESCENT and end.violation == 0:
-            # Descents from one point agree on a false end too, so go on until one gains nothing.
+        cdef bint has_descended = self.active == DESCENT
+        cdef Score end = self.found.score[0] if has_descended else self.fit.current.score[0]
+        cdef double to_beat = self.best.value * (1 + CONSTRAINED_AGREEMENT)
+        cdef bint may_win = end.value < (INFINITY if self.best.violation > 0 else to_beat)
+        if not has_descended and end.violation > 0 and may_win and self.descent.model is not None:
+            self.found.score[0], self.descended_from = failure(), INFINITY
+            self.descend_within_constraints(self.fit.current.point, end)
+            return
+        # Descents from one point agree on a false end too, so go on until one gains nothing.
+        if has_descended and end.violation == 0:
             if end.value < self.descended_from * (1 - AGREEMENT):
                 self.descended_from = end.value
                 self.descend_within_constraints(self.found.point, end)
                 return
-        self.count(end, AGREEMENT if self.active == FIT else CONSTRAINED_AGREEMENT)
+        self.count(end, CONSTRAINED_AGREEMENT if has_descended else AGREEMENT)
         if self.is_confirmed():
             self.has_ended, self.is_fitting = self.ends_run, False
-        elif self.context.used > FIT_SHARE * self.context.budget:
+        elif self.context.status.used > FIT_SHARE * self.context.status.budget:
             self.is_fitting = False
         if self.is_fitting:
             self.launch_start()
         else:
-            self.found.score[0] = self.to_beat[0] = self.incumbent.score[0]
-            self.next_turn()
-        self.tell_context()
+            self.portfolio.take_over(self.incumbent)
+        self.set_signals()
 
     cdef void descend_within_constraints(self, const double* start, Score score) noexcept nogil:
         """SQP, in a window across which each parameter changes the model alike."""
@@ -138,23 +237,23 @@ cdef class Fitter(Portfolio):
         cdef double size = sqrt(self.fit.loss)
         for j in range(self.context.dim):
             size = max(size, fabs(start[j]) * self.fit.sensitivities[j])
-        self.window.focus(start, 1e-3, 1)
+        self.window.focus(start, CLOSE_UP, 1)
         if self.window.moves:
             for j in range(self.context.dim):
                 if 0 < size < INFINITY and self.fit.sensitivities[j]:
                     self.window.place(j, start[j], size / self.fit.sensitivities[j])
             self.window.apply()
-        self.fit_to_window()
-        self.descend(start, score, 0.05, False)
+        self.descent.launch(start, score, DESCENT_REACH, False)
+        self.active = DESCENT
 
     cdef void count(self, Score end, double agreement) noexcept nogil:
-        cdef bint is_independent = self.starts % 3 != 2
+        cdef bint is_independent = self.is_independent()
         cdef double noise
         cdef double gap = fabs(end.value - self.best.value), allowed = agreement * self.best.value
-        if self.active == FIT and self.fit.rival < INFINITY:
+        if self.active == LEAST_SQUARES and self.fit.best_loss < INFINITY:
             # Losses, since the objective may be their root or their mean.
-            gap = fabs(self.fit.loss - self.fit.rival)
-            allowed = agreement * self.fit.rival + self.rounding
+            gap = fabs(self.fit.loss - self.fit.best_loss)
+            allowed = agreement * self.fit.best_loss + self.rounding
         cdef bint agrees = end.violation == self.best.violation == 0 and gap <= allowed
         self.starts, self.quiet_starts = self.starts + 1, self.quiet_starts + 1
         if agrees:
@@ -166,34 +265,25 @@ cdef class Fitter(Portfolio):
             self.misses += is_independent
         if ahead(end, self.best[0], 0):
             self.best[0] = end
-            self.fit.rival, self.rounding = INFINITY, 0
-            if self.active == FIT and end.violation == 0:
-                noise = 100 * self.fit.negligible
-                self.fit.rival = self.fit.loss
-                self.rounding = 100 * noise + 2 * sqrt(noise * self.fit.loss)
+            self.fit.best_loss, self.rounding = INFINITY, 0
+            if self.active == LEAST_SQUARES and end.violation == 0:
+                noise = ROUNDING_MARGIN * self.fit.negligible
+                self.fit.best_loss = self.fit.loss
+                self.rounding = ROUNDING_MARGIN * noise + 2 * sqrt(noise * self.fit.loss)
         if self.ends_run and self.best.violation == 0:
-            # An equal fit with its terms in another order must not replace the first.
-            self.tie = 1e-11 * self.best.value + min(self.rounding, self.best.value)
+            self.tie = TIE * self.best.value + min(self.rounding, self.best.value)
 
     cdef bint is_confirmed(self) noexcept nogil:
         """The more starts end elsewhere, the likelier a better minimum, and the more it takes."""
-        cdef double unknowns = self.fit.nonlinear_count, elsewhere
+        cdef double unknowns = self.fit.nonlinear_count
+        cdef double elsewhere = self.misses / (self.hits + self.misses + 1e-9)
+        cdef const double* quiet = QUIET_STARTS_OF_CODE
+        if self.fit.has_derivatives:
+            quiet = QUIET_STARTS
         if self.best.violation > 0:
             return False
-        if self.only_refines or not (unknowns or self.context.constrained):
+        if self.only_refines or not (unknowns or self.context.status.constrained):
             return True
-        elsewhere = self.misses / (self.hits + self.misses + 1e-9)
-        if not self.fit.has_derivatives:
-            # These are the user's own calls, and may be dear.
-            return self.hits >= 3 and self.quiet_starts >= 3 + 2 * unknowns * elsewhere
-        return self.hits >= 3 and self.quiet_starts >= 10 + (4 + 40 * elsewhere) * unknowns
-
-    cdef void launch_start(self) noexcept nogil:
-        """Two independent starts, and then one that draws only a part of the best point anew."""
-        cdef bint is_fresh = self.starts % 3 != 2 or self.incumbent.score.value == INFINITY
-        cdef int64_t rounds = 1 + <int64_t>(self.effort * (0.25 * (1 + self.starts % 7)))
-        if not self.fit.has_derivatives:
-            rounds = min(rounds, 2 + self.starts // 2)
-        self.fit.is_tame = self.starts < TAME_STARTS
-        self.fit.launch(self.incumbent.point, rounds, is_fresh)
-        self.active = FIT
+        return self.hits >= LEAST_HITS and (
+            self.quiet_starts >= quiet[0] + (quiet[1] + quiet[2] * elsewhere) * unknowns
+        )

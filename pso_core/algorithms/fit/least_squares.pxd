@@ -10,7 +10,7 @@ from pso_core.engine.score cimport Score
 cdef class LeastSquares(Episode):
     cdef DampedSteps steps
     cdef FitStarts starts
-    cdef bint has_derivatives       # else a point's details are its residuals, and then its loss
+    cdef bint has_derivatives       # else the aux outputs are the residuals, and then the loss
     cdef Py_ssize_t dim
     cdef Py_ssize_t reduction_size
     cdef Py_ssize_t nonlinear_count
@@ -21,22 +21,23 @@ cdef class LeastSquares(Episode):
     cdef double* block
     cdef double* trial
     cdef double* sensitivities      # the greatest so far, which is Marquardt's scaling
-    cdef double* damping
+    cdef double* diagonal
     cdef public int64_t phase
     cdef public int64_t size
     cdef public int64_t rounds      # of screening that are left
     cdef public int64_t iterations
     cdef public int64_t slow_steps
     cdef public int64_t refusals    # of steps, in a row
-    cdef public bint is_tame
+    cdef public bint is_positive
     cdef public bint is_fresh       # the next round draws every parameter
     cdef public double loss
     cdef public double expected
-    cdef public double level        # Marquardt's lambda
-    cdef public double rival        # the least loss of earlier starts
+    cdef public double damping      # Marquardt's lambda
+    cdef public double best_loss    # the least loss of earlier starts
     cdef public double negligible   # a loss that is only rounding
 
     cdef void launch(self, const double* start, int64_t rounds, bint is_fresh) noexcept nogil
+    cdef const double* aux_of(self, Py_ssize_t row) noexcept nogil
     cdef double loss_of(self, const Score* scores, Py_ssize_t row) noexcept nogil
     cdef void draw(self, double* point) noexcept nogil
     cdef void screen(self, const Score* scores) noexcept nogil

@@ -1,4 +1,12 @@
-"""One start of a least-squares fit."""
+"""One start of a least-squares fit, in these phases:
+
+    SCREENING    rounds of random draws; the best, with its linear parameters solved for, is kept
+    TRIAL        evaluates a Levenberg-Marquardt step, and takes it or raises the damping
+    PROJECTED    the trial again with its linear parameters solved for, if that promises much
+    DIFFERENCES  the Jacobian at a new point, where the objective does not give it
+
+It ends when no step promises more than rounding, or after four slow steps in a row.
+"""
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
@@ -6,21 +14,21 @@ from pso_core.algorithms.episode cimport Episode
 from pso_core.engine.context cimport Context, below, uniform
 from pso_core.engine.score cimport failure
 from pso_core.kernels.simd cimport clip
-from pso_core.linalg.triangle cimport absorb_rows
+from pso_core.linalg.dense cimport absorb_rows
 
 
 cdef enum:  # phases
     SCREENING
     TRIAL
-    PROJECTED   # the trial again, with its linear parameters solved for
+    PROJECTED
     DIFFERENCES
 
 cdef enum:
     DRAWS = 8   # in a round of screening
     BLOCK = 256
 
-cdef double FIRST_LEVEL = 1e-2
-cdef double LAST_LEVEL = 1e10
+cdef double FIRST_DAMPING = 1e-2
+cdef double LAST_DAMPING = 1e10
 cdef double ROUNDING = 1e-16
 cdef double SPACING = 2e-8
 cdef int64_t MOST_ITERATIONS = 500
@@ -28,8 +36,8 @@ cdef int64_t MOST_ITERATIONS = 500
 
 cdef class LeastSquares(Episode):
     SAVED = (
-        "phase", "size", "rounds", "iterations", "slow_steps", "is_tame", "is_fresh", "loss",
-        "expected", "level", "rival", "negligible", "refusals",
+        "phase", "size", "rounds", "iterations", "slow_steps", "is_positive", "is_fresh", "loss",
+        "expected", "damping", "best_loss", "negligible", "refusals",
     )
 
     def __init__(self, Context context, residuals):
@@ -44,15 +52,15 @@ cdef class LeastSquares(Episode):
         self.reduction = self.reals("reduction", self.reduction_size)
         self.trial = self.reals("trial", context.stride)
         self.sensitivities = self.reals("sensitivities", self.dim)
-        self.damping = self.reals(None, context.stride)
-        self.rival = INFINITY
+        self.diagonal = self.reals(None, context.stride)
+        self.best_loss = INFINITY
 
-    def expect_details(self, count):
+    def expect_aux(self, count):
         if not self.has_derivatives:
             self.residuals = self.reals("residuals", count)
             self.block = self.reals(None, BLOCK * (self.dim + 1))
         elif count != self.reduction_size:
-            raise ValueError("the details are those of another model")
+            raise ValueError("the aux outputs are those of another model")
 
     def ranges(self):
         last = DIFFERENCES if self.residuals else PROJECTED
@@ -65,15 +73,18 @@ cdef class LeastSquares(Episode):
         memset(self.sensitivities, 0, self.dim * sizeof(double))
         self.current.score[0], self.loss, self.expected = failure(), INFINITY, INFINITY
         self.rounds, self.is_fresh = rounds if self.nonlinear_count else 0, is_fresh
-        self.phase, self.level = SCREENING if self.rounds else TRIAL, FIRST_LEVEL
+        self.phase, self.damping = SCREENING if self.rounds else TRIAL, FIRST_DAMPING
         self.finished, self.iterations, self.slow_steps, self.negligible = False, 0, 0, 0
         self.context.control_epsilon(0, True)
 
+    cdef const double* aux_of(self, Py_ssize_t row) noexcept nogil:
+        return self.context.results.aux + row * self.context.results.aux_count
+
     cdef double loss_of(self, const Score* scores, Py_ssize_t row) noexcept nogil:
-        cdef Py_ssize_t count = self.context.detail_count
+        cdef Py_ssize_t count = self.context.results.aux_count
         cdef double loss = INFINITY
         if scores[row].value < INFINITY and count:
-            loss = self.context.details[(row + 1) * count - 1]
+            loss = self.aux_of(row)[count - 1]
         return loss if loss < INFINITY else INFINITY
 
     cdef void draw(self, double* point) noexcept nogil:
@@ -85,7 +96,7 @@ cdef class LeastSquares(Episode):
                 point[j] = clip(0, self.steps.lower[j], self.steps.upper[j])
         for k in range(count if self.is_fresh else 1 + (uniform(self.context) < 0.3)):
             j = self.nonlinear[k if self.is_fresh else below(self.context, count)]
-            point[j] = self.starts.draw(j, self.is_tame)
+            point[j] = self.starts.draw(j, self.is_positive)
 
     cdef double neighbour(self, Py_ssize_t j) noexcept nogil:
         """Where coordinate j is sampled for a forward difference."""
@@ -128,9 +139,9 @@ cdef class LeastSquares(Episode):
             point, loss = self.batch + row * stride, self.loss_of(scores, row)
             if loss < INFINITY and self.has_derivatives:
                 loss = self.steps.step(
-                    point, self.context.details + row * self.reduction_size, NULL, self.damping
+                    point, self.aux_of(row), NULL, self.diagonal
                 )
-                point = self.damping
+                point = self.diagonal
             if loss < self.expected:
                 self.expected = loss
                 memcpy(self.trial, point, stride * sizeof(double))
@@ -140,7 +151,7 @@ cdef class LeastSquares(Episode):
             self.phase, self.rounds, self.finished = TRIAL, 0, self.expected == INFINITY
 
     cdef void reduce_differences(self, const Score* scores) noexcept nogil:
-        cdef Py_ssize_t first, i, j, count, width = self.context.detail_count
+        cdef Py_ssize_t first, i, j, count, width = self.context.results.aux_count
         cdef double step
         memset(self.reduction, 0, self.reduction_size * sizeof(double))
         for first from 0 <= first < width - 1 by BLOCK:
@@ -151,7 +162,7 @@ cdef class LeastSquares(Episode):
                 step = self.batch[j * self.context.stride + j] - self.current.point[j]
                 for i in range(count if step and self.loss_of(scores, j) < INFINITY else 0):
                     self.block[j * BLOCK + i] = (
-                        self.context.details[j * width + first + i] - self.residuals[first + i]
+                        self.aux_of(j)[first + i] - self.residuals[first + i]
                     ) / step
             absorb_rows(self.reduction, self.dim + 1, self.block, BLOCK, (count + 7) // 8 * 8)
         self.reduction[self.reduction_size - 1] = self.loss
@@ -160,15 +171,15 @@ cdef class LeastSquares(Episode):
         cdef double loss = self.loss_of(scores, 0), projected, gain
         cdef size_t row_bytes = self.context.stride * sizeof(double)
         if self.phase == TRIAL and self.has_derivatives and loss < INFINITY:
-            projected = self.steps.step(self.batch, self.context.details, NULL, self.trial)
+            projected = self.steps.step(self.batch, self.aux_of(0), NULL, self.trial)
             gain = min(self.loss, 2 * loss) - projected
             if gain > 0 and loss - projected > 0.02 * gain + self.negligible:
                 self.phase = PROJECTED
                 return
         if not loss < self.loss:
-            self.level, self.refusals = max(4 * self.level, 1e-12), self.refusals + 1
+            self.damping, self.refusals = max(4 * self.damping, 1e-12), self.refusals + 1
             # Near the end, what is expected may be less than the rounding of the loss.
-            self.finished = self.loss == INFINITY or self.level > LAST_LEVEL or (
+            self.finished = self.loss == INFINITY or self.damping > LAST_DAMPING or (
                 self.refusals >= 2 and self.loss - self.expected < 1e-11 * self.loss
             )
             self.plan(False)
@@ -176,11 +187,11 @@ cdef class LeastSquares(Episode):
         gain = self.loss - loss
         if self.loss < INFINITY:
             if gain > 0.75 * (self.loss - self.expected):
-                self.level *= 0.2
+                self.damping *= 0.2
             elif gain < 0.25 * (self.loss - self.expected):
-                self.level *= 2
+                self.damping *= 2
         # Slow: it gains next to nothing, or far less than it would need to catch up.
-        if gain < max(1e-12 * loss, 1e-3 * (loss - self.rival)):
+        if gain < max(1e-12 * loss, 1e-3 * (loss - self.best_loss)):
             self.slow_steps += 1
         else:
             self.slow_steps = 0
@@ -189,10 +200,10 @@ cdef class LeastSquares(Episode):
         memcpy(self.current.point, self.batch, row_bytes)
         self.finished = self.slow_steps >= 4 or self.iterations >= MOST_ITERATIONS
         if self.has_derivatives:
-            memcpy(self.reduction, self.context.details, self.reduction_size * sizeof(double))
+            memcpy(self.reduction, self.aux_of(0), self.reduction_size * sizeof(double))
             self.plan(True)
         else:
-            memcpy(self.residuals, self.context.details, self.context.detail_count * sizeof(double))
+            memcpy(self.residuals, self.aux_of(0), 8 * self.context.results.aux_count)
             self.phase = DIFFERENCES
 
     cdef void plan(self, bint has_moved) noexcept nogil:
@@ -203,23 +214,23 @@ cdef class LeastSquares(Episode):
         if self.finished:
             return
         if has_moved:
-            self.steps.measure(self.reduction, self.damping)
+            self.steps.measure(self.reduction, self.diagonal)
             self.negligible = 0
             for j in range(self.dim):
-                self.sensitivities[j] = max(0.5 * self.sensitivities[j], self.damping[j])
+                self.sensitivities[j] = max(0.5 * self.sensitivities[j], self.diagonal[j])
                 term = ROUNDING * self.steps.norms[j] * self.current.point[j]
                 self.negligible += term * term if fabs(term) < 1e150 else 0
         least_gain = 1e-15 * self.loss + self.negligible
         while True:
             for j in range(self.dim):
-                self.damping[j] = sqrt(self.level) * self.sensitivities[j]
+                self.diagonal[j] = sqrt(self.damping) * self.sensitivities[j]
             self.expected = self.steps.step(
-                self.current.point, self.reduction, self.damping, self.trial
+                self.current.point, self.reduction, self.diagonal, self.trial
             )
             self.finished = not self.loss - self.expected > least_gain or not memcmp(
                 self.trial, self.current.point, self.dim * sizeof(double)
             )
             # The damping alone may be what hides a gain.
-            if not (self.finished and has_moved and self.level > 1e-20):
+            if not (self.finished and has_moved and self.damping > 1e-20):
                 return
-            self.level *= 1e-4
+            self.damping *= 1e-4

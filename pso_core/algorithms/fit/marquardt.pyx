@@ -11,8 +11,7 @@ from libc.string cimport memcpy, memset
 from pso_core.engine.state cimport Stateful, padded
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport clip
-from pso_core.linalg.dense cimport solve_upper
-from pso_core.linalg.triangle cimport absorb_rows
+from pso_core.linalg.dense cimport absorb_rows, solve_upper
 
 # Of a column's length. It keeps columns that the data cannot tell apart from cancelling wildly.
 cdef double LEAST_DAMPING = 1e-13

@@ -15,5 +15,5 @@ cdef class FitStarts(Stateful):
     cdef const double* positions
     cdef const double* is_periodic
 
-    cdef double value(self, Py_ssize_t j, bint is_tame) noexcept nogil
-    cdef double draw(self, Py_ssize_t j, bint is_tame) noexcept nogil
+    cdef double value(self, Py_ssize_t j, bint is_positive) noexcept nogil
+    cdef double draw(self, Py_ssize_t j, bint is_positive) noexcept nogil

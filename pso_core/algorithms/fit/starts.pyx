@@ -21,10 +21,10 @@ cdef class FitStarts(Stateful):
         self.positions = self.copy_of(scales.positions)
         self.is_periodic = self.copy_of(np.asarray(scales.is_periodic, float))
 
-    cdef double value(self, Py_ssize_t j, bint is_tame) noexcept nogil:
-        """A tame one is positive, as rates and widths mostly are meant to be."""
+    cdef double value(self, Py_ssize_t j, bint is_positive) noexcept nogil:
+        """Of either sign, unless it `is_positive`."""
         cdef double u = uniform(self.context), share = uniform(self.context), size
-        cdef double sign = 1 if is_tame or uniform(self.context) < 0.7 else -1
+        cdef double sign = 1 if is_positive or uniform(self.context) < 0.7 else -1
         cdef double first = self.positions[2 * j], last = self.positions[2 * j + 1]
         cdef double guess = self.guesses[j], usual = self.usual[j]
         if guess == guess and guess != 0 and (usual != usual or uniform(self.context) < 0.3):
@@ -45,13 +45,13 @@ cdef class FitStarts(Stateful):
             size = usual + 2.5 * normal(self.context)
         return sign * vpow(10, size)
 
-    cdef double draw(self, Py_ssize_t j, bint is_tame) noexcept nogil:
+    cdef double draw(self, Py_ssize_t j, bint is_positive) noexcept nogil:
         cdef double low = self.lower[j], high = self.upper[j], value
         cdef bint is_finite = max(fabs(low), fabs(high)) < 1e15
         cdef int _try
         if self.is_plain[j] and not (is_finite and uniform(self.context) < 0.15):
             for _try in range(8):
-                value = self.value(j, is_tame and _try < 4)
+                value = self.value(j, is_positive and _try < 4)
                 if low <= value <= high:
                     return value
         if not is_finite:

@@ -1,10 +1,18 @@
-"""`auto` for several objectives. docs/pareto.md has the policy."""
+"""`auto` for several objectives: an evolutionary algorithm with adaptive operator selection.
+
+Each child is made by one operator from a parent in one of three populations, and the pair is drawn
+in proportion to the hypervolume that its recent children have added. The main population holds the
+front. The relaxed one ignores the constraints at first, and so crosses infeasible regions. The
+scouts breed among themselves, to find other basins, and rest later in the run.
+
+benchmarks/fronts.py measures a change to the constants.
+"""
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from pso_core.algorithms.auto.polytope cimport Polytope
 from pso_core.algorithms.fronts.front_search cimport FrontSearch
-from pso_core.algorithms.fronts.operators cimport GAUSSIAN, WAYS, Breeding
+from pso_core.algorithms.fronts.operators cimport GAUSSIAN, OPERATORS, Operators
 from pso_core.algorithms.fronts.population cimport Population
 from pso_core.engine.context cimport Context, below, tried, uniform
 from pso_core.kernels.simd cimport clip, vexp, vpow
@@ -12,7 +20,7 @@ from pso_core.kernels.simd cimport clip, vexp, vpow
 from pso_core.algorithms.auto.polytope import polytope_of
 from pso_core.algorithms.options import Whole
 
-cdef enum:  # populations; a child's origin is its population times WAYS, plus its way
+cdef enum:  # populations; a child's origin is its population times OPERATORS, plus its operator
     MAIN
     RELAXED
     SCOUTS
@@ -31,7 +39,7 @@ cdef enum:
     # The results between two measures of the front's span.
     RESCALE_INTERVAL = 32
 
-# Shares of the children: made in any way at all, from an extreme of the front, and by the scouts.
+# Shares of the children: by any operator at all, from an extreme of the front, and by the scouts.
 cdef double BLIND_SHARE = 0.15
 cdef double EXTREME_SHARE = 0.1
 cdef double SCOUT_SHARE = 0.5
@@ -42,12 +50,12 @@ cdef double[3] REWARD = [0.7, 0.2, 0.02]
 cdef double[2] RELAXATION = [0.2, 0.7]
 
 
-cdef class Breeder(FrontSearch):
+cdef class AdaptiveEMOA(FrontSearch):
     SAVED = ("results", "scouted", "loosest")
     cdef Population main
     cdef Population relaxed     # None without constraints
     cdef Population scouts      # None on a small budget
-    cdef Breeding breeding
+    cdef Operators operators
     cdef Polytope polytope
     cdef double* rewards
     cdef double* usual_gains
@@ -63,21 +71,21 @@ cdef class Breeder(FrontSearch):
 
     def __init__(self, Context context, name, options):
         FrontSearch.__init__(self, context, options["swarm_size"] or BATCH, NOTED + context.stride)
-        self.main, self.breeding = Population(context, MOST_MEMBERS), Breeding(context)
-        self.parts = {"main": self.main, "breeding": self.breeding}
-        self.main.limit, self.first_sample = FIRST_MEMBERS, min(context.budget // 10, 30)
-        if context.budget >= 100 * FIRST_MEMBERS:
-            size = min(context.budget // 100, 100)
+        self.main, self.operators = Population(context, MOST_MEMBERS), Operators(context)
+        self.parts = {"main": self.main, "breeding": self.operators}
+        self.main.limit, self.first_sample = FIRST_MEMBERS, min(context.status.budget // 10, 30)
+        if context.status.budget >= 100 * FIRST_MEMBERS:
+            size = min(context.status.budget // 100, 100)
             self.scouts = self.parts["scouts"] = Population(context, size)
         # A surface takes more evaluations to fill than a curve.
         self.scouting = 0.6 if self.objectives == 2 else 0.35
         self.polytope = polytope_of(context)
-        self.rewards = self.reals("rewards", 3 * WAYS)
+        self.rewards = self.reals("rewards", 3 * OPERATORS)
         self.arrays["rewards"][:] = 1
         self.usual_gains = self.reals("usual_gains", 3)
 
-    def expect_told(self, told):
-        if not self.context.constrained:
+    def expect_external(self, external):
+        if not self.context.status.constrained:
             self.relaxed = None
             self.parts.pop("relaxed", None)
         elif self.relaxed is None:
@@ -99,18 +107,22 @@ cdef class Breeder(FrontSearch):
                 return origin
         return first + count - 1
 
+    cdef bint is_scouting(self) noexcept nogil:
+        cdef double end = self.scouting * self.context.status.budget
+        return self.scouts is not None and self.context.status.used < end
+
     cdef Py_ssize_t next_origin(self) noexcept nogil:
         """-1 for a point at random."""
-        if self.scouts is not None and self.context.used < self.scouting * self.context.budget:
+        if self.is_scouting():
             if uniform(self.context) < SCOUT_SHARE:
                 if self.scouts.count < LEAST_PARENTS or self.scouted < self.scouts.limit:
                     return -1
-                return self.choose(SCOUTS * WAYS, WAYS)
+                return self.choose(SCOUTS * OPERATORS, OPERATORS)
         if self.main.count < LEAST_PARENTS or self.results < self.first_sample:
             return -1
         if self.relaxed is not None and self.relaxed.count >= LEAST_PARENTS:
-            return self.choose(0, 2 * WAYS)
-        return self.choose(0, WAYS)
+            return self.choose(0, 2 * OPERATORS)
+        return self.choose(0, OPERATORS)
 
     cdef void make(self, double* point, double* note) noexcept nogil:
         cdef Py_ssize_t j, origin = self.next_origin()
@@ -118,20 +130,20 @@ cdef class Breeder(FrontSearch):
         note[<int>ORIGIN], note[<int>SIGMA] = origin, 0.1
         if origin < 0:
             self.context.scatter(point)
-        elif origin // WAYS == SCOUTS:
-            parent = self.breed(self.scouts, origin % WAYS, point, note)
-        elif origin // WAYS == RELAXED:
-            parent = self.breed(self.relaxed, origin % WAYS, point, note)
+        elif origin // OPERATORS == SCOUTS:
+            parent = self.breed(self.scouts, origin % OPERATORS, point, note)
+        elif origin // OPERATORS == RELAXED:
+            parent = self.breed(self.relaxed, origin % OPERATORS, point, note)
         else:
             parent = self.breed(self.main, origin, point, note)
         for j in range(self.context.dim):
             point[j] = clip(point[j], self.context.lower[j], self.context.upper[j])
         if self.polytope is not None:
             self.polytope.repair(point, parent)
-        for j in range(self.context.dim if origin >= 0 and origin % WAYS >= GAUSSIAN else 0):
+        for j in range(self.context.dim if origin >= 0 and origin % OPERATORS >= GAUSSIAN else 0):
             note[NOTED + j] = (point[j] - parent[j]) / self.context.width[j]
 
-    cdef const double* breed(self, Population members, Py_ssize_t way, double* point,
+    cdef const double* breed(self, Population members, Py_ssize_t operator, double* point,
                              double* note) noexcept nogil:
         """Returns the parent. Favouring the extremes would make the scouts converge too soon."""
         cdef bint is_scout = members is self.scouts
@@ -140,14 +152,14 @@ cdef class Breeder(FrontSearch):
             place = members.extreme(below(self.context, self.objectives))
         note[<int>PARENT] = members.rows[place]
         note[<int>SIGMA] = members.sigmas[members.rows[place]]
-        self.breeding.vary(members, place, way, is_scout, point)
+        self.operators.vary(members, place, operator, is_scout, point)
         return members.points + members.rows[place] * self.context.stride
 
     cdef void take(self, const double* point, const double* values, double violation,
                    const double* note) noexcept nogil:
         cdef Py_ssize_t origin = -1
         cdef double reward, sigma = 0.1
-        if note != NULL and 0 <= note[<int>ORIGIN] < 3 * WAYS:
+        if note != NULL and 0 <= note[<int>ORIGIN] < 3 * OPERATORS:
             origin, sigma = <Py_ssize_t>note[<int>ORIGIN], note[<int>SIGMA]
         if self.results % RESCALE_INTERVAL == 0 or self.results < RESCALE_INTERVAL:
             self.resize_and_rescale()
@@ -155,7 +167,7 @@ cdef class Breeder(FrontSearch):
         reward = self.select(self.main, MAIN, point, values, violation, sigma, origin, note)
         if self.relaxed is not None and values != NULL:
             reward += REWARD[1] * self.relaxed.offer(point, values, violation, sigma)
-        if self.scouts is not None and note != NULL and not 0 <= origin < SCOUTS * WAYS:
+        if self.scouts is not None and note != NULL and not 0 <= origin < SCOUTS * OPERATORS:
             self.scouted += 1
             reward = self.select(self.scouts, SCOUTS, point, values, violation, sigma, origin, note)
         if origin >= 0:
@@ -170,8 +182,8 @@ cdef class Breeder(FrontSearch):
         cdef bint leads = stays and members.dominators[members.newest] == 0
         cdef double* usual = self.usual_gains + number
         if leads and number == MAIN:
-            self.breeding.note_latest(point)
-        if number * WAYS + GAUSSIAN <= origin < (number + 1) * WAYS:
+            self.operators.note_latest(point)
+        if number * OPERATORS + GAUSSIAN <= origin < (number + 1) * OPERATORS:
             # Rechenberg's rule: it holds at about one success in four.
             sigma = clip(sigma * (1.4 if leads else 0.9), 1e-12, 0.3)
             if stays:
@@ -179,7 +191,7 @@ cdef class Breeder(FrontSearch):
             if 0 <= note[<int>PARENT] <= members.capacity:
                 members.sigmas[<Py_ssize_t>note[<int>PARENT]] = sigma
             if leads:
-                self.breeding.learn(note + <int>NOTED)
+                self.operators.learn(note + <int>NOTED)
         if not (stays and 1e-100 < members.gain < 1e100):
             return REWARD[1] * stays
         usual[0] += 0.05 * (members.gain - usual[0])
@@ -190,7 +202,7 @@ cdef class Breeder(FrontSearch):
         cdef double growth = 0.016 * self.objectives * self.results / sqrt(self.context.dim)
         self.main.limit = max(self.main.limit, <int64_t>min(FIRST_MEMBERS + growth, MOST_MEMBERS))
         self.main.rescale()
-        if self.scouts is not None and self.context.used < self.scouting * self.context.budget:
+        if self.is_scouting():
             self.scouts.rescale()
         if self.relaxed is not None:
             self.relaxed.limit = max(self.relaxed.limit, self.main.limit)
@@ -199,7 +211,7 @@ cdef class Breeder(FrontSearch):
 
     cdef void reduce_epsilon(self) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double violation, spent = tried(self.context) / <double>self.context.budget
+        cdef double violation, spent = tried(self.context) / <double>self.context.status.budget
         cdef double fall = 7 * (spent - RELAXATION[0]) / (RELAXATION[1] - RELAXATION[0])
         if fall > 0:
             violation = self.loosest * vexp(-min(fall, 700))

@@ -5,15 +5,20 @@ from libc.stdlib cimport abort
 from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context
 from pso_core.engine.score cimport Score
+from pso_core.engine.state cimport address
+
+from pso_core.engine.abilities import Ability
 
 
 cdef class FrontSearch(Algorithm):
+    ABILITIES = Ability.ASYNCHRONOUS | Ability.NOISE | Ability.FRONTS
     # The most points of a front that it is given.
     MOST_ADOPTED = 100
 
     def __init__(self, Context context, Py_ssize_t batch_size, Py_ssize_t note_size):
-        Algorithm.__init__(self, context, 1 if context.is_asynchronous else batch_size)
+        Algorithm.__init__(self, context, 1 if context.status.is_asynchronous else batch_size)
         self.objectives, self.note_size = context.knowledge.objectives, note_size
+        self.signals.wants_aux = self.objectives > 1
         self.batch = self.reals("batch", self.capacity * context.stride)
         self.note = self.reals("notes", self.capacity * note_size)
         self.unknown = self.copy_of([INFINITY] * self.objectives)
@@ -42,7 +47,7 @@ cdef class FrontSearch(Algorithm):
             if scores[row].value == INFINITY:   # refused, or failed
                 values = self.unknown if scores[row].violation < INFINITY else NULL
             elif self.objectives > 1:
-                values = self.context.details + row * self.objectives
+                values = self.context.results.aux + row * self.objectives
             self.take(
                 self.batch + row * self.context.stride, values, scores[row].violation,
                 self.note + row * self.note_size,
@@ -55,6 +60,6 @@ cdef class FrontSearch(Algorithm):
         elif 0 < score.violation < INFINITY:
             self.take(point, self.unknown, score.violation, NULL)
 
-    def adopt_front(self, const double[:, ::1] points, const double[:, ::1] values):
-        for row in range(len(points)):
-            self.take(&points[row, 0], &values[row, 0], 0, NULL)
+    def adopt_front(self, points, values):
+        for point, row in zip(points, values):
+            self.take(<double*>address(point), <double*>address(row), 0, NULL)

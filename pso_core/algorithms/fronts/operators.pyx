@@ -1,4 +1,4 @@
-"""The ways in which `auto` makes a child for a front."""
+"""The variation operators with which `auto` makes a child for a front."""
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
@@ -21,7 +21,7 @@ cdef inline const double* member(Population members, Py_ssize_t place) noexcept 
     return members.points + members.rows[place] * members.context.stride
 
 
-cdef class Breeding(Stateful):
+cdef class Operators(Stateful):
     SAVED = ("steps_learned", "has_latest")
 
     def __init__(self, Context context):
@@ -31,36 +31,36 @@ cdef class Breeding(Stateful):
         self.latest = self.reals("latest", context.stride)
         self.normals, self.mixture = self.reals(None, context.stride), self.reals(None, PATHS)
 
-    cdef void vary(self, Population members, Py_ssize_t place, Py_ssize_t way, bint is_isolated,
-                   double* child) noexcept nogil:
+    cdef void vary(self, Population members, Py_ssize_t place, Py_ssize_t operator,
+                   bint is_isolated, double* child) noexcept nogil:
         """The child may lie outside the box. An isolated population gets no genes from others."""
         cdef Py_ssize_t j
         cdef double sigma = members.sigmas[members.rows[place]]
         cdef const double* mate = member(members, members.tournament())
         memcpy(child, member(members, place), self.context.stride * sizeof(double))
-        if way == CROSSOVER:
+        if operator == CROSSOVER:
             cross(self.context, child, mate, 15)
             mutate(self.context, child, 20)
-        elif way == RECOMBINATION:
+        elif operator == RECOMBINATION:
             if self.has_latest and not is_isolated and uniform(self.context) < 0.5:
                 mate = self.latest
             for j in range(self.context.dim):
                 child[j] = mate[j] if uniform(self.context) < 0.5 else child[j]
             j = below(self.context, self.context.dim)
             child[j] += (uniform(self.context) - 0.5) * sigma * self.context.width[j]
-        elif way <= JUMP_IN_ONE:
-            self.vary_one(way, mate, child)
-        elif way <= ALONG_THE_FRONT:
-            self.add_difference(members, place, way, child)
+        elif operator <= JUMP_IN_ONE:
+            self.vary_one(operator, mate, child)
+        elif operator <= ALONG_THE_FRONT:
+            self.add_difference(members, place, operator, child)
         else:
-            self.add_gaussian(sigma, way == LEARNED, child)
+            self.add_gaussian(sigma, operator == LEARNED, child)
 
-    cdef void vary_one(self, Py_ssize_t way, const double* mate, double* child) noexcept nogil:
+    cdef void vary_one(self, Py_ssize_t operator, const double* mate, double* child) noexcept nogil:
         cdef Py_ssize_t k, j = below(self.context, self.context.dim)
         cdef const double* lower = self.context.lower
         cdef const double* width = self.context.width
         cdef double step
-        if way == STEP_IN_ONE:
+        if operator == STEP_IN_ONE:
             step = 0.3 * vexp(-STEP_RANGE * uniform(self.context)) * width[j]
             child[j] += max(step, self.context.cell[j]) * (1 if uniform(self.context) < 0.5 else -1)
         elif uniform(self.context) < 0.3:
@@ -71,24 +71,27 @@ cdef class Breeding(Stateful):
             # A little beyond the box, so that its walls are tried too.
             child[j] = lower[j] + width[j] * (1.1 * uniform(self.context) - 0.05)
 
-    cdef void add_difference(self, Population members, Py_ssize_t place, Py_ssize_t way,
+    cdef void add_difference(self, Population members, Py_ssize_t place, Py_ssize_t operator,
                              double* child) noexcept nogil:
         cdef Py_ssize_t j, head, tail, forced = below(self.context, self.context.dim)
         cdef double factor = uniform(self.context)
-        if way == ALONG_THE_FRONT:
+        if operator == ALONG_THE_FRONT:
             head, tail, factor = members.neighbour(place, 4), place, 0.2 + 0.6 * factor
             factor *= -2 if uniform(self.context) < 0.3 else 1
-        elif way == NEAR_DIFFERENCE:
+        elif operator == NEAR_DIFFERENCE:
             head = members.neighbour(place, 10)
             tail, factor = members.neighbour(head, 10), 0.3 + 0.6 * factor
         else:
             head = members.tournament()
             tail = other_than(self.context, head, members.count)
-            factor = 0.1 + 0.8 * factor if way == FAR_DIFFERENCE else 0.5 if factor < 0.5 else 1
+            if operator == FAR_DIFFERENCE:
+                factor = 0.1 + 0.8 * factor
+            else:
+                factor = 0.5 if factor < 0.5 else 1
         cdef const double* a = member(members, head)
         cdef const double* b = member(members, tail)
         for j in range(self.context.dim):
-            if way != SPARSE_DIFFERENCE or j == forced or uniform(self.context) < SPARSE_SHARE:
+            if operator != SPARSE_DIFFERENCE or j == forced or uniform(self.context) < SPARSE_SHARE:
                 child[j] += factor * (a[j] - b[j])
 
     cdef void add_gaussian(self, double sigma, bint is_learned, double* child) noexcept nogil:

@@ -231,14 +231,15 @@ cdef class Population(Stateful):
 
     cdef Py_ssize_t extreme(self, Py_ssize_t objective) noexcept nogil:
         cdef Py_ssize_t i, k, found = 0, m = self.objectives
-        cdef double level, least = INFINITY
+        cdef double weight, weighted, least = INFINITY
         cdef const double* own
         for i in range(self.count):
-            own, level = self.values + self.rows[i] * m, 0
+            own, weighted = self.values + self.rows[i] * m, 0
             for k in range(m if self.dominators[self.rows[i]] == 0 else 0):
-                level += (1 if k == objective else TRADE) * (own[k] - self.ideal[k]) / self.span[k]
-            if level < least and self.dominators[self.rows[i]] == 0:
-                found, least = i, level
+                weight = 1 if k == objective else TRADE
+                weighted += weight * (own[k] - self.ideal[k]) / self.span[k]
+            if weighted < least and self.dominators[self.rows[i]] == 0:
+                found, least = i, weighted
         return found
 
     cdef Py_ssize_t neighbour(self, Py_ssize_t place, Py_ssize_t among) noexcept nogil:

@@ -35,14 +35,14 @@ cdef bint add_sample(Line* line, double at, double value) noexcept nogil:
 
 
 cdef double vertex_by_slope(const Line* line, Sample sample) noexcept nogil:
-    cdef double bend = sample.value - line.start - line.slope * sample.at
-    return -0.5 * line.slope * sample.at * sample.at / bend if bend > 0 else INFINITY
+    cdef double curvature = sample.value - line.start - line.slope * sample.at
+    return -0.5 * line.slope * sample.at * sample.at / curvature if curvature > 0 else INFINITY
 
 
 cdef double vertex(Sample a, Sample b, Sample c) noexcept nogil:
     cdef double first = (b.value - a.value) / (b.at - a.at)
-    cdef double bend = ((c.value - b.value) / (c.at - b.at) - first) / (c.at - a.at)
-    return 0.5 * (a.at + b.at - first / bend) if bend > 0 else INFINITY
+    cdef double curvature = ((c.value - b.value) / (c.at - b.at) - first) / (c.at - a.at)
+    return 0.5 * (a.at + b.at - first / curvature) if curvature > 0 else INFINITY
 
 
 cdef double likely_minimum(const Line* line) noexcept nogil:

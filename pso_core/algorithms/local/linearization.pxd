@@ -16,8 +16,8 @@ cdef class Linearization(Stateful):
     cdef double* gradient
     cdef double* curvatures     # along each coordinate, from central differences; else 0
 
-    cdef Py_ssize_t count       # constraints: low <= level <= high. The told ones come first
-    cdef Py_ssize_t told
+    cdef Py_ssize_t count       # constraints: low <= level <= high. The external ones come first
+    cdef Py_ssize_t external
     cdef Evaluator compiled
     cdef double* low
     cdef double* high

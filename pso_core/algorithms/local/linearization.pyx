@@ -2,6 +2,7 @@
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
+from pso_core.engine.context cimport Results
 from pso_core.engine.state cimport Stateful
 
 import numpy as np
@@ -13,14 +14,14 @@ cdef double LEAST_RELATIVE_SPACING = 1e-13
 cdef class Linearization(Stateful):
     SAVED = ("value", "is_central", "done")
 
-    def __init__(self, Context context, Py_ssize_t capacity, Py_ssize_t told, elements):
+    def __init__(self, Context context, Py_ssize_t capacity, Py_ssize_t external, elements):
         """`elements` is the compiled constraints' (evaluator, lows, highs)."""
         Stateful.__init__(self, context.allowance)
         self.context, self.stride, self.capacity = context, context.stride, capacity
         self.compiled, low, high = elements
-        self.told, self.count = told, told + len(low)
-        self.low = self.copy_of(np.append(np.full(told, -np.inf), low))
-        self.high = self.copy_of(np.append(np.zeros(told), high))
+        self.external, self.count = external, external + len(low)
+        self.low = self.copy_of(np.append(np.full(external, -np.inf), low))
+        self.high = self.copy_of(np.append(np.zeros(external), high))
         self.centre = self.reals("centre", self.stride)
         self.gradient = self.reals("gradient", self.stride)
         self.curvatures = self.reals("curvatures", self.stride)
@@ -35,14 +36,12 @@ cdef class Linearization(Stateful):
 
     cdef void read_levels(self, Py_ssize_t row, double* out) noexcept nogil:
         """The constraints' levels at a row of the batch that is being updated."""
-        if self.told:
-            memcpy(
-                out, self.context.told + row * self.context.told_stride, self.told * sizeof(double)
-            )
-        if self.count > self.told:
-            self.compiled.evaluate(
-                self.context.points + row * self.context.point_stride, 1, out + self.told
-            )
+        cdef const Results* results = self.context.results
+        cdef const double* point = results.points + row * results.point_stride
+        if self.external:
+            memcpy(out, results.external + row * results.external_stride, 8 * self.external)
+        if self.count > self.external:
+            self.compiled.evaluate(point, 1, out + self.external)
 
     cdef Py_ssize_t places(self, Py_ssize_t j, double* at) noexcept nogil:
         """Where coordinate j is sampled, inside the box, and how often: 0, 1 or 2 times."""

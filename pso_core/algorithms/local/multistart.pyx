@@ -1,4 +1,7 @@
-"""`local`: sequential quadratic programming, from the best start and then from random points."""
+"""`local`: sequential quadratic programming, from the best start and then from random points.
+
+It alternates between a sample, which is repeated until a point succeeds, and a descent from there.
+"""
 from libc.math cimport INFINITY
 
 from pso_core.algorithms.agreement cimport Agreement
@@ -9,8 +12,8 @@ from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context
 from pso_core.engine.score cimport Score, failure
 
-from pso_core.algorithms.cma.ipop import SIGMA
-from pso_core.algorithms.options import LARGEST_SWARM, Whole
+from pso_core.algorithms.options import LARGEST_SWARM, SIGMA, Whole
+from pso_core.engine.abilities import Ability
 from pso_core.errors import InputError
 
 TOO_CONSTRAINED = (
@@ -21,8 +24,8 @@ TOO_CONSTRAINED = (
 
 cdef class MultistartSQP(Algorithm):
     SAVED = ("descends", "size")
-    TAKES_OPEN_ENDS = True
-    TAKES_NOISE = False
+    REVISION = 2
+    ABILITIES = Ability.OPEN_ENDS
     cdef Agreement agreement
     cdef Window window
     cdef SQP descent
@@ -53,8 +56,8 @@ cdef class MultistartSQP(Algorithm):
         self.agreement = self.parts["agreement"] = Agreement(context)
         self.sample = self.reals("sample", self.least_batch * context.stride)
 
-    def expect_told(self, told):
-        self.descent.expect_told(told)
+    def expect_external(self, external):
+        self.descent.expect_external(external)
         if self.descent.model is None:
             raise InputError("algorithm", TOO_CONSTRAINED)
 
@@ -73,7 +76,7 @@ cdef class MultistartSQP(Algorithm):
         if self.descends:
             self.size = self.descent.propose()
             return self.size
-        self.size = max(self.least_batch - self.context.starts, 0)
+        self.size = max(self.least_batch - self.context.status.starts, 0)
         for k in range(self.size):
             self.context.scatter(self.sample + k * self.context.stride)
         return self.size

@@ -9,7 +9,7 @@ from pso_core.engine.score cimport Score
 
 # One descent to a local minimum: a batch of differences, a few points along a line, and again.
 cdef class SQP(Episode):
-    cdef Incumbent rival
+    cdef Incumbent incumbent
     cdef Linearization model    # None until the number of constraints is known, or if too many
     cdef StepPlanner planner
     cdef Py_ssize_t least_batch
@@ -29,8 +29,8 @@ cdef class SQP(Episode):
     cdef public double reach        # the longest first trial
     cdef public double violation    # at the centre
     cdef public double first_value
-    cdef public double tolfun_rel   # a gain below this share of its deficit to the rival is slow
-    cdef public bint is_bent
+    cdef public double tolfun_rel   # a gain below this share of its lag to the incumbent is slow
+    cdef public bint is_corrected
     cdef public bint is_surveyed
     cdef public bint has_moved      # since the last gradient
     cdef public bint converged      # it ended at a smooth minimum, rather than giving up
@@ -48,4 +48,4 @@ cdef class SQP(Episode):
     cdef bint line_is_done(self) noexcept nogil
     cdef void end_line(self) noexcept nogil
     cdef void stall(self, bint is_rough) noexcept nogil
-    cdef void land(self) noexcept nogil
+    cdef void project(self) noexcept nogil

@@ -1,10 +1,26 @@
-"""Sequential quadratic programming on finite differences."""
+"""Sequential quadratic programming on finite differences.
+
+One descent goes through these phases, each of one batch or more:
+
+    CENTRE       evaluates the start, unless its score and its constraints' levels are known
+    DIFFERENCES  measures the gradients, from which sqp_step.pyx plans a step
+    LINE         searches along that step; a gain leads back to DIFFERENCES
+    PROJECTION   at the end, steps from just outside the constraints to just inside
+
+It ends after two slow steps in a row, or when no step is left to plan. Where a line brings no gain,
+`stall` tries the next kind of differences:
+
+    SURVEY -> FINE -> FINE_CENTRAL      near a smooth minimum, where forward differences are biased
+              FINE -> COARSE -> COARSE_CENTRAL      if the very first line fails, as on noise
+
+The constants were tuned on BBOB at small budgets and on CEC 2006; see benchmarks/answers.py.
+"""
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from pso_core.algorithms.episode cimport Episode
 from pso_core.algorithms.local.line_search cimport add_sample, begin_line, likely_minimum
-from pso_core.engine.context cimport Context
+from pso_core.engine.context cimport Context, Results
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport clip, vpow
 from pso_core.linalg.dense cimport largest_entry
@@ -14,7 +30,7 @@ cdef enum:  # phases
     CENTRE
     DIFFERENCES
     LINE
-    LANDING
+    PROJECTION
 
 cdef enum:  # kinds of differences, in the order in which they are tried
     SURVEY          # wide and central: the trend, and each coordinate's scale
@@ -33,46 +49,68 @@ cdef double ROUNDING = 2.3e-16
 cdef double FINE_SPACING = 1e-8
 cdef double COARSE_SPACING = 1e-3
 cdef double WIDEST_SPACING = 0.3
+# Fine ones that adapt to the curvature stay between these. Central ones have a smaller bias, and
+# so can be this many times as wide.
+cdef double[2] ADAPTED_SPACINGS = [1e-11, 1e-6]
+cdef double CENTRAL_WIDENING = 30
+# A survey looks this many times as far as the minimum is expected, and its line twice that.
+cdef double SURVEY_REACH = 1.5
 # For fine and for coarse differences: the share of a promised gain that shows them to be noise.
 cdef double[2] UNKEPT = [1e-3, 2e-2]
 # A line search ends within this share of its likely minimum, or after this many batches.
 cdef double NEAR_ENOUGH = 0.3
 cdef int64_t MOST_TRIALS = 5
 cdef int64_t MOST_FAILED_TRIALS = 8
-cdef int64_t MOST_LANDINGS = 8
+# The Maratos effect: a full step that keeps under this share of its promise gets a correction.
+cdef double CORRECTED_BELOW = 0.1
+# A step is slow if it cuts the violation by under the first share, the value by under the second,
+# or moves by under the third share of the box. See also `tolfun_rel`.
+cdef double SLOW_RESTORATION = 0.02
+cdef double SLOW_GAIN = 1e-12
+cdef double SLOW_LENGTH = 1e-12
+cdef double TOLFUN_REL = 1e-3
+# The next line may begin this many times as long as the last step.
+cdef double REACH_GROWTH = 10
+# A line without a gain was at a minimum if it promised under this share of the values.
+cdef double SPENT_PROMISE = 1e-9
+# The first projection aims this share of the box inside, and each later one five times as far.
+cdef double PROJECTION_MARGIN = 1e-13
+cdef int64_t MOST_PROJECTIONS = 8
 
 
 cdef class SQP(Episode):
     SAVED = (
         "phase", "fineness", "size", "iterations", "trials", "slow_steps", "at", "reach",
-        "violation", "first_value", "tolfun_rel", "is_bent", "has_moved", "converged",
+        "violation", "first_value", "tolfun_rel", "is_corrected", "has_moved", "converged",
         "is_surveyed",
     )
 
-    def __init__(self, Context context, Py_ssize_t least_batch, Incumbent rival):
+    def __init__(self, Context context, Py_ssize_t least_batch, Incumbent incumbent):
         most = min(2 * context.dim, MOST_BATCH_VALUES // context.stride) + 2
         Episode.__init__(self, context, max(most, least_batch))
-        self.rival, self.least_batch = rival, least_batch
+        self.incumbent, self.least_batch = incumbent, least_batch
         self.line = <Line*>self.reals("line", sizeof(Line) // 8)
         self.trial = self.reals("trial", context.stride)
         self.moved = self.reals("moved", context.stride)
         self.trial_score = <Score*>self.reals("trial_score", 2)
 
-    def expect_told(self, Py_ssize_t told):
+    def expect_external(self, Py_ssize_t external):
         cdef Context context = self.context
         most = MOST_JACOBIAN_ENTRIES // context.stride if context.dim <= CONSTRAINED_UP_TO else 0
-        elements = context.knowledge.constraints.elements(most - told)
+        elements = context.knowledge.constraints.elements(most - external)
         self.model, self.planner, self.parts = None, None, {}
         if elements is None or all([context.cell[j] for j in range(context.dim)]):
             return
-        self.model = Linearization(context, self.capacity, told, elements)
+        self.model = Linearization(context, self.capacity, external, elements)
         self.planner = StepPlanner(self.model, self.model.count or context.dim <= DENSE_UP_TO)
         self.parts = {"model": self.model, "planner": self.planner}
         self.trial_levels = self.reals("trial_levels", self.model.count)
         self.levels = self.reals(None, self.model.count)
 
     def ranges(self):
-        return {"phase": (0, LANDING), "fineness": (0, COARSE_CENTRAL), "size": (0, self.capacity)}
+        return {
+            "phase": (0, PROJECTION), "fineness": (0, COARSE_CENTRAL), "size": (0, self.capacity),
+        }
 
     cdef void launch(self, const double* start, Score score, double reach,
                      bint surveys) noexcept nogil:
@@ -89,7 +127,7 @@ cdef class SQP(Episode):
         self.fineness, self.reach = FINE, reach * sqrt(self.context.dim)
         if surveys and not self.model.count:
             self.fineness = SURVEY
-        self.tolfun_rel = 1e-3
+        self.tolfun_rel = TOLFUN_REL
         self.context.control_epsilon(0, True)
         self.begin_differences()
         if score.value == INFINITY:
@@ -109,9 +147,10 @@ cdef class SQP(Episode):
     cdef void observe(self, const Score* scores, Py_ssize_t count) noexcept nogil:
         """Note how far the constraints hold in a batch, which may be another search's."""
         cdef Py_ssize_t row
-        for row in range(count if self.model.told else 0):
+        cdef const Results* results = self.context.results
+        for row in range(count if self.model.external else 0):
             if scores[row].value < INFINITY:
-                self.planner.observe(self.context.told + row * self.context.told_stride)
+                self.planner.observe(results.external + row * results.external_stride)
 
     cdef void begin_differences(self) noexcept nogil:
         """Fine forward differences balance rounding against curvature, once that is known."""
@@ -125,16 +164,17 @@ cdef class SQP(Episode):
         for j in range(self.context.dim):
             spacing = FINE_SPACING
             if self.fineness == SURVEY:
-                spacing = min(1.5 * self.reach / sqrt(self.context.dim), WIDEST_SPACING)
+                spacing = min(SURVEY_REACH * self.reach / sqrt(self.context.dim), WIDEST_SPACING)
             elif self.fineness >= COARSE:
                 spacing = COARSE_SPACING
             elif adapts:
                 curvature = 0
                 for i in range(j + 1):
                     curvature += factor[i * stride + j] * factor[i * stride + j]
-                spacing = clip(2 * sqrt(noise / curvature), 1e-11, 1e-6)
+                spacing = 2 * sqrt(noise / curvature)
+                spacing = clip(spacing, ADAPTED_SPACINGS[0], ADAPTED_SPACINGS[1])
             if self.fineness == FINE_CENTRAL:
-                spacing *= 30
+                spacing *= CENTRAL_WIDENING
             self.model.spacing[j] = 0 if self.context.cell[j] else spacing
         self.model.is_central = self.fineness % 2 == 0
         self.phase, self.model.done = DIFFERENCES, 0
@@ -148,7 +188,8 @@ cdef class SQP(Episode):
         cdef Py_ssize_t j
         cdef double shift
         for j in range(self.context.dim):
-            shift = at * (self.planner.step[j] + at * self.planner.bend[j]) * self.context.width[j]
+            shift = at * (self.planner.step[j] + at * self.planner.correction[j])
+            shift *= self.context.width[j]
             point[j] = clip(
                 self.model.centre[j] + shift, self.context.lower[j], self.context.upper[j]
             )
@@ -184,8 +225,8 @@ cdef class SQP(Episode):
         else:
             self.model.read_levels(0, self.levels)
             self.move_to(self.batch, scores[0], self.levels)
-            if self.phase == LANDING:
-                self.land()
+            if self.phase == PROJECTION:
+                self.project()
             else:
                 self.first_value = scores[0].value
                 self.begin_differences()
@@ -212,18 +253,19 @@ cdef class SQP(Episode):
             self.planner.normalize()
         slope = self.planner.plan()
         length = sqrt(kernels.dot(self.planner.step, self.planner.step, self.context.stride))
-        self.has_moved = self.is_bent = False
+        self.has_moved = self.is_corrected = False
         if not (slope < 0 and 1e-16 < length < INFINITY):
             if self.fineness == SURVEY:
                 self.stall(False)
                 return
             self.converged = not self.planner.restores
             self.trials = 0
-            self.land()
+            self.project()
             return
         begin_line(self.line, self.planner.merit(self.model.value, self.model.levels), slope)
         self.phase, self.trials = LINE, 0
-        self.at = min(1.0, (3 if self.fineness == SURVEY else 1) * self.reach / length)
+        cdef double farthest = (2 * SURVEY_REACH if self.fineness == SURVEY else 1) * self.reach
+        self.at = min(1.0, farthest / length)
 
     cdef void follow_line(self, const Score* scores) noexcept nogil:
         cdef Py_ssize_t row, stride = self.context.stride
@@ -248,11 +290,11 @@ cdef class SQP(Episode):
                 self.stall(True)
                 return
         if (
-            self.planner.is_held and not self.planner.restores and not self.is_bent
-            and gain < 0.1 * promised and merit < INFINITY
+            self.planner.is_active and not self.planner.restores and not self.is_corrected
+            and gain < CORRECTED_BELOW * promised and merit < INFINITY
         ):
-            self.is_bent = True
-            if self.planner.plan_bend(self.levels, self.at):
+            self.is_corrected = True
+            if self.planner.plan_correction(self.levels, self.at):
                 begin_line(self.line, self.line.start, self.line.slope)
                 return
         if self.line_is_done():
@@ -267,7 +309,7 @@ cdef class SQP(Episode):
             return self.trials >= (2 if self.fineness == SURVEY else MOST_FAILED_TRIALS) or not (
                 -self.line.slope * self.at * self.planner.unit > noise or self.violation
             )
-        if self.planner.is_held and (best >= 1 or self.line.after.at < INFINITY):
+        if self.planner.is_active and (best >= 1 or self.line.after.at < INFINITY):
             return True
         if self.model.count:
             self.at = min(self.at, 1.0)
@@ -287,23 +329,23 @@ cdef class SQP(Episode):
             return
         self.move_to(self.trial, self.trial_score[0], self.trial_levels)
         length = sqrt(kernels.dot(self.moved, self.moved, self.context.stride))
-        self.reach = max(10 * length, 0.1 * self.reach)
+        self.reach = max(REACH_GROWTH * length, 1 / REACH_GROWTH * self.reach)
         if self.fineness == SURVEY:
             self.stall(False)
             return
-        if self.rival.score.violation == 0:
-            deficit = self.model.value - self.rival.score.value
+        if self.incumbent.score.violation == 0:
+            deficit = self.model.value - self.incumbent.score.value
         if self.planner.restores:
-            is_slow = gain < 0.02 * self.line.start
+            is_slow = gain < SLOW_RESTORATION * self.line.start
         else:
             gain *= self.planner.unit
-            is_slow = gain < max(self.tolfun_rel * deficit, 1e-12 * fabs(self.model.value))
-            is_slow |= length < 1e-12
+            is_slow = gain < max(self.tolfun_rel * deficit, SLOW_GAIN * fabs(self.model.value))
+            is_slow |= length < SLOW_LENGTH
         self.slow_steps = self.slow_steps + 1 if is_slow and self.iterations else is_slow
         self.iterations, self.has_moved = self.iterations + 1, True
         if self.slow_steps >= 2:
             self.converged, self.trials = not self.planner.restores, 0
-            self.land()
+            self.project()
             return
         self.begin_differences()
 
@@ -314,24 +356,24 @@ cdef class SQP(Episode):
             self.fineness = FINE
         elif is_rough and self.fineness == FINE:
             self.fineness = COARSE
-        elif not is_rough and self.fineness % 2 and not self.planner.is_held:
+        elif not is_rough and self.fineness % 2 and not self.planner.is_active:
             self.fineness += 1
         elif not self.iterations:
             self.finished = True
             return
         else:
             self.converged = self.fineness < COARSE and -self.line.slope * self.planner.unit <= (
-                1e-9 * (fabs(self.model.value) + fabs(self.first_value - self.model.value))
+                SPENT_PROMISE * (fabs(self.model.value) + fabs(self.first_value - self.model.value))
             )
-            self.land()
+            self.project()
             return
         self.begin_differences()
 
-    cdef void land(self) noexcept nogil:
+    cdef void project(self) noexcept nogil:
         """A result must be feasible, so step from just outside to just inside."""
-        self.phase, self.at = LANDING, 1
+        self.phase, self.at = PROJECTION, 1
         self.finished = not (
-            self.violation > 0 and self.trials < MOST_LANDINGS and not self.planner.restores
-            and self.planner.plan_landing(1e-13 * vpow(5, self.trials))
+            self.violation > 0 and self.trials < MOST_PROJECTIONS and not self.planner.restores
+            and self.planner.plan_projection(PROJECTION_MARGIN * vpow(5, self.trials))
         )
         self.trials += 1

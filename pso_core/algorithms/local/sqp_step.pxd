@@ -14,15 +14,15 @@ cdef class StepPlanner(Stateful):
     cdef Py_ssize_t stride
     cdef public double unit         # the objective is measured in this
     cdef public bint restores       # the step only seeks feasibility
-    cdef public bint is_held        # by a constraint other than a bound
+    cdef public bint is_active      # some constraint is, other than a bound
     cdef double* step
-    cdef double* bend               # the path is t step + t^2 bend
+    cdef double* correction         # of second order: the path is t step + t^2 correction
     cdef double* gradient
     cdef double* normals
     cdef double* lengths
     cdef double* aim_low            # the levels that the step aims between
     cdef double* aim_high
-    cdef double* depths             # the furthest that each told constraint was seen to hold
+    cdef double* depths             # the furthest that each external constraint was seen to hold
     cdef double* multipliers
     cdef double* penalties
     cdef double* change
@@ -32,13 +32,13 @@ cdef class StepPlanner(Stateful):
     cdef void begin(self, double reach, bint is_surveyed) noexcept nogil
     cdef void learn(self, const double* moved) noexcept nogil
     cdef void normalize(self) noexcept nogil
-    cdef bint is_thin(self, Py_ssize_t k) noexcept nogil
+    cdef bint may_be_equality(self, Py_ssize_t k) noexcept nogil
     cdef void take_aim(self, double margin, bint is_final) noexcept nogil
     cdef void set_limits(self, const double* levels, const double* made) noexcept nogil
     cdef double plan(self) noexcept nogil
     cdef double plan_in_box(self) noexcept nogil
     cdef double plan_restoration(self) noexcept nogil
-    cdef bint plan_bend(self, const double* levels, double at) noexcept nogil
-    cdef bint plan_landing(self, double margin) noexcept nogil
+    cdef bint plan_correction(self, const double* levels, double at) noexcept nogil
+    cdef bint plan_projection(self, double margin) noexcept nogil
     cdef double miss(self, Py_ssize_t k, double level) noexcept nogil
     cdef double merit(self, double value, const double* levels) noexcept nogil

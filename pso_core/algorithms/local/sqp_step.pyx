@@ -1,8 +1,8 @@
 """The steps of sequential quadratic programming: Nocedal and Wright, "Numerical Optimization",
 chapter 18, with an l1 merit function and a second-order correction.
 
-A told constraint that was never seen to hold by much is thin: it may be |h| - tolerance, whose
-far side no gradient shows. A step goes only a little deeper into it than any point has been.
+An external constraint that was never seen to hold by much may be an equality, |h| - tolerance,
+whose far side no gradient shows. A step goes only a little deeper into it than any point has been.
 """
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
@@ -12,16 +12,16 @@ from pso_core.kernels.dispatch cimport kernels
 from pso_core.linalg.dense cimport add_scaled, cholesky, largest_entry
 
 # Distances, as shares of the box: how far inside an inequality a step aims, and the depth from
-# which a constraint is no longer thin.
+# which a constraint is taken for no equality.
 cdef double MARGIN = 1e-13
-cdef double THICK = 1e-3
+cdef double LEAST_DEPTH = 1e-3
 cdef double DEEPENING = 10
 # The free minimum of the model lies at most about this many boxes away.
 cdef double FARTHEST = 1e4
 
 
 cdef class StepPlanner(Stateful):
-    SAVED = ("unit", "restores", "is_held")
+    SAVED = ("unit", "restores", "is_active")
 
     def __init__(self, Linearization model, bint is_dense):
         Stateful.__init__(self, model.allowance)
@@ -31,7 +31,7 @@ cdef class StepPlanner(Stateful):
         self.parts = {"hessian": self.hessian}
         if is_dense:
             self.program = QuadraticProgram(self.dim, count, self.allowance)
-        self.step, self.bend = self.reals("step", stride), self.reals("bend", stride)
+        self.step, self.correction = self.reals("step", stride), self.reals("correction", stride)
         self.gradient, self.change = self.reals("gradient", stride), self.reals(None, stride)
         self.normals = self.reals("normals", count * stride)
         self.lengths, self.depths = self.reals("lengths", count), self.reals("depths", count)
@@ -42,7 +42,7 @@ cdef class StepPlanner(Stateful):
 
     cdef void observe(self, const double* levels) noexcept nogil:
         cdef Py_ssize_t k
-        for k in range(self.model.told):
+        for k in range(self.model.external):
             self.depths[k] = max(self.depths[k], -levels[k])
 
     cdef void begin(self, double reach, bint is_surveyed) noexcept nogil:
@@ -68,17 +68,19 @@ cdef class StepPlanner(Stateful):
         cdef Py_ssize_t j, k, stride = self.stride
         cdef const double* row
         cdef double weight
+        cdef bint has_turned
         for j in range(self.dim):
             self.change[j] = self.model.gradient[j] / self.unit - self.gradient[j]
         for k in range(self.model.count):
             if self.multipliers[k] != 0 and not self.restores:
                 row, weight = self.model.jacobian + k * stride, self.multipliers[k]
                 add_scaled(self.change, weight, self.normals + k * stride, self.dim)
-                if self.is_thin(k) and kernels.dot(row, self.normals + k * stride, stride) < 0:
+                has_turned = kernels.dot(row, self.normals + k * stride, stride) < 0
+                if has_turned and self.may_be_equality(k):
                     weight = -weight    # the step has crossed h = 0
                 add_scaled(self.change, -weight / self.lengths[k], row, self.dim)
         if not self.restores:
-            self.hessian.learn(moved, self.change, 0.2 if self.is_held else 1e-6)
+            self.hessian.learn(moved, self.change, 0.2 if self.is_active else 1e-6)
         self.normalize()
 
     cdef void normalize(self) noexcept nogil:
@@ -98,8 +100,8 @@ cdef class StepPlanner(Stateful):
                     normal[j] /= self.lengths[k]
             self.lengths[k] = length and length * self.lengths[k]
 
-    cdef bint is_thin(self, Py_ssize_t k) noexcept nogil:
-        return k < self.model.told and self.depths[k] < THICK * self.lengths[k]
+    cdef bint may_be_equality(self, Py_ssize_t k) noexcept nogil:
+        return k < self.model.external and self.depths[k] < LEAST_DEPTH * self.lengths[k]
 
     cdef void take_aim(self, double margin, bint is_final) noexcept nogil:
         cdef Py_ssize_t k
@@ -110,7 +112,7 @@ cdef class StepPlanner(Stateful):
             inset = margin * self.lengths[k] + 1e-15 * min(fabs(low), fabs(high))
             inset = min(inset, 0.5 * (high - low))
             low, high = low + inset, high - inset
-            if self.is_thin(k):
+            if self.may_be_equality(k):
                 # Until the end, keep the differences from straddling h = 0.
                 clearance = 3 * spacing * self.lengths[k]
                 if self.depths[k] < clearance and not is_final:
@@ -144,8 +146,8 @@ cdef class StepPlanner(Stateful):
         """Set the step, and return the merit function's slope along it."""
         cdef Py_ssize_t k, stride = self.stride
         cdef double needed, slope
-        memset(self.bend, 0, stride * sizeof(double))
-        self.restores = self.is_held = False
+        memset(self.correction, 0, stride * sizeof(double))
+        self.restores = self.is_active = False
         if self.program is None:
             return self.plan_in_box()
         if self.model.count:
@@ -156,7 +158,7 @@ cdef class StepPlanner(Stateful):
         self.take_aim(MARGIN, False)
         self.set_limits(self.model.levels, NULL)
         if not self.program.solve(self.hessian.factor, self.gradient, self.normals):
-            for k in range(self.model.told):
+            for k in range(self.model.external):
                 self.program.low[self.dim + k] = -INFINITY
             if not self.program.solve(self.hessian.factor, self.gradient, self.normals):
                 return self.plan_restoration()
@@ -167,7 +169,7 @@ cdef class StepPlanner(Stateful):
             # Powell's rule, with some to spare.
             needed = 1.5 * fabs(self.multipliers[k])
             self.penalties[k] = max(needed, 0.5 * (self.penalties[k] + needed))
-            self.is_held |= needed > 0
+            self.is_active |= needed > 0
             slope -= self.penalties[k] * self.miss(k, self.model.levels[k])
         return slope
 
@@ -195,7 +197,7 @@ cdef class StepPlanner(Stateful):
         cdef Py_ssize_t i, k, stride = self.stride
         cdef const double* normal
         cdef double miss, worst = 0
-        self.restores = self.is_held = True
+        self.restores = self.is_active = True
         self.hessian.is_factored = False
         memset(self.matrix, 0, self.dim * stride * sizeof(double))
         memset(self.change, 0, stride * sizeof(double))
@@ -219,8 +221,8 @@ cdef class StepPlanner(Stateful):
         memcpy(self.step, self.program.solution, stride * sizeof(double))
         return kernels.dot(self.change, self.step, stride)
 
-    cdef bint plan_bend(self, const double* levels, double at) noexcept nogil:
-        """Bend the path back to the constraints, which gave `levels` at `at` times the step."""
+    cdef bint plan_correction(self, const double* levels, double at) noexcept nogil:
+        """Curve the path back to the constraints, which gave `levels` at `at` times the step."""
         cdef Py_ssize_t j, k, stride = self.stride
         cdef double expected
         cdef double* reached = self.model.ahead_levels
@@ -236,25 +238,25 @@ cdef class StepPlanner(Stateful):
             self.change[j] = self.program.solution[j] - self.step[j]
         if not 0 < at * largest_entry(self.change, self.dim) < largest_entry(self.step, self.dim):
             return False
-        memcpy(self.bend, self.change, stride * sizeof(double))
+        memcpy(self.correction, self.change, stride * sizeof(double))
         return True
 
-    cdef bint plan_landing(self, double margin) noexcept nogil:
+    cdef bint plan_projection(self, double margin) noexcept nogil:
         """The shortest step to `margin` inside every constraint."""
         cdef Py_ssize_t k
         self.take_aim(margin, True)
-        for k in range(self.model.told):
-            if self.is_thin(k) and self.model.levels[k] < self.aim_low[k]:
+        for k in range(self.model.external):
+            if self.may_be_equality(k) and self.model.levels[k] < self.aim_low[k]:
                 self.aim_low[k] = self.model.levels[k]
         self.set_limits(self.model.levels, NULL)
         if not self.program.solve(NULL, NULL, self.normals):
             return False
         memcpy(self.step, self.program.solution, self.stride * sizeof(double))
-        memset(self.bend, 0, self.stride * sizeof(double))
+        memset(self.correction, 0, self.stride * sizeof(double))
         return True
 
     cdef double miss(self, Py_ssize_t k, double level) noexcept nogil:
-        cdef double beneath = self.aim_low[k] - level if k >= self.model.told else 0
+        cdef double beneath = self.aim_low[k] - level if k >= self.model.external else 0
         if not self.lengths[k]:
             return 0
         return max(level - self.aim_high[k], beneath, 0.0) / self.lengths[k]

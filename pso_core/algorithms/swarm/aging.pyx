@@ -23,12 +23,12 @@ cdef enum:
     CENTRE
 
 
-LEVELS = ("psoa", "psoa1", "psoa2", "psoa3")
+STAGES = ("psoa", "psoa1", "psoa2", "psoa3")
 MUTATIONS = ("gaussian", "difference", "centre")
 
 
 cdef class PSOA(Swarm):
-    cdef int level
+    cdef int stage
     cdef int mutation
     cdef bint per_particle
     cdef double rate
@@ -45,9 +45,9 @@ cdef class PSOA(Swarm):
             *swarm_options(40, 0.729, c1=1.49445, c2=1.49445),
             Whole("max_age", 19, "steps without gain before replacement (tau)", 1, 1_000_000),
         ]
-        if LEVELS.index(name) >= AGE_TOPOLOGY:
+        if STAGES.index(name) >= AGE_TOPOLOGY:
             declared.append(Whole("neighbours", 3, "neighbours of a particle (K)", 1, 100))
-        if LEVELS.index(name) >= HYPERMUTATION:
+        if STAGES.index(name) >= HYPERMUTATION:
             declared += [
                 OneOf("mutation", "gaussian", "centre is biased: for reproduction only", MUTATIONS),
                 OneOf("scope", "swarm", "what mutation_rate applies to", ("swarm", "particle")),
@@ -57,9 +57,9 @@ cdef class PSOA(Swarm):
 
     def __init__(self, context, name, options):
         Swarm.__init__(self, context, name, options)
-        self.level, self.max_age = LEVELS.index(name), options["max_age"]
+        self.stage, self.max_age = STAGES.index(name), options["max_age"]
         self.degree = options.get("neighbours", 0)
-        if self.level >= HYPERMUTATION:
+        if self.stage >= HYPERMUTATION:
             self.mutation = MUTATIONS.index(options["mutation"])
             self.per_particle, self.rate = options["scope"] == "particle", options["mutation_rate"]
         self.neighbours = self.integers("neighbours", self.size * self.degree, self.size)
@@ -104,13 +104,13 @@ cdef class PSOA(Swarm):
         if due:
             self.leader = best_of(self.best_score, self.size, self.leader, self.context.epsilon)
         Swarm.steer(self)
-        if self.level < AGE_TOPOLOGY:
+        if self.stage < AGE_TOPOLOGY:
             return
         if due or self.steps == 1:
             self.rewire()
         for i in range(self.size):
             self.follow_best_of(i, self.neighbours + i * self.degree, self.degree)
-            if self.level >= AGE_INERTIA:
+            if self.stage >= AGE_INERTIA:
                 self.moves[i].inertia *= max(0.0, 1 - self.age[i] * fading)    # Eq. 7
 
     cdef void hypermutate(self, Py_ssize_t i) noexcept nogil:
@@ -134,7 +134,7 @@ cdef class PSOA(Swarm):
 
     cdef void perturb(self) noexcept nogil:
         cdef Py_ssize_t i
-        if self.level >= HYPERMUTATION:
+        if self.stage >= HYPERMUTATION:
             for i in range(self.size if self.per_particle else 1):
                 if uniform(self.context) < self.rate:
                     self.hypermutate(i if self.per_particle else below(self.context, self.size))

@@ -13,7 +13,7 @@ cdef inline void scale_fitness(Context context, const Score* scores, Py_ssize_t 
     """
     cdef Py_ssize_t i
     cdef double best = INFINITY, worst = -INFINITY
-    if context.constrained:
+    if context.status.constrained:
         rank(order, scores, count, context.epsilon)
         for i in range(count):
             out[order[i]] = 1 - i / (count - 1.0)

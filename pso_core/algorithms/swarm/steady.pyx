@@ -52,10 +52,10 @@ cdef class SteadySwarm(Algorithm):
         cdef Py_ssize_t stride = self.context.stride
         if self.next_row == self.rows and not self.results:
             self.context.scatter(self.point)
-            self.note[0] = self.context.in_flight % self.swarm.size
+            self.note[0] = self.context.status.in_flight % self.swarm.size
             return 1
         if self.next_row == self.rows:
-            if self.context.constrained:
+            if self.context.status.constrained:
                 self.context.reduce_epsilon(self.swarm.score, self.swarm.size, self.order)
             self.swarm.leader = best_of(
                 self.swarm.best_score, self.swarm.size, self.swarm.leader, self.context.epsilon

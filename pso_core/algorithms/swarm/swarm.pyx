@@ -10,6 +10,7 @@ from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.table cimport Boundary
 
 from pso_core.algorithms.options import BOUNDARIES
+from pso_core.engine.abilities import Ability
 
 # A share of the box. Squares of steps this small are still normal numbers.
 cdef double LEAST_STEP = 1e-140
@@ -26,6 +27,13 @@ cdef Ramp ramp(object ends) except *:
 
 cdef class Swarm(Algorithm):
     SAVED = ("leader", "steps", "began", "span")
+    ABILITIES = Ability.ASYNCHRONOUS | Ability.NOISE
+
+    @classmethod
+    def variant(cls, needs):
+        from pso_core.algorithms.swarm.steady import SteadySwarm
+
+        return SteadySwarm if Ability.ASYNCHRONOUS in needs else cls
 
     def __init__(self, Context context, name, options, Py_ssize_t extra_points=0):
         Algorithm.__init__(self, context, options["swarm_size"] + extra_points)
@@ -49,13 +57,13 @@ cdef class Swarm(Algorithm):
             self.stride, context.lower, context.upper, self.top_speed, self.least_step,
             <Boundary><int>BOUNDARIES.index(options["boundary"]), 2, False,
         )
-        self.span = context.budget
+        self.span = context.status.budget
 
     def ranges(self):
         return {"leader": (0, self.size - 1)}
 
     def extend(self):
-        self.span = self.context.budget - self.began
+        self.span = self.context.status.budget - self.began
 
     cdef bint searches_agree(self) noexcept nogil:
         cdef Py_ssize_t i, near = 0
@@ -73,7 +81,7 @@ cdef class Swarm(Algorithm):
     cdef void restart(self, int64_t span) noexcept nogil:
         """Begin afresh at the next batch, with the schedules spread over `span` evaluations."""
         self.steps, self.leader = 0, 0
-        self.began, self.span = self.context.used, span
+        self.began, self.span = self.context.status.used, span
 
     cdef void respawn(self, Py_ssize_t i) noexcept nogil:
         """Give particle i a random position and velocity, and no past."""
@@ -91,7 +99,7 @@ cdef class Swarm(Algorithm):
 
     cdef double progress(self) noexcept nogil:
         """The papers' t / T: 0 at the first move, and 1 when the span is spent."""
-        cdef double spent = self.context.used - self.began - self.size
+        cdef double spent = self.context.status.used - self.began - self.size
         return min(max(spent, 0) / max(self.span - self.size, 1), 1.0)
 
     cdef Py_ssize_t propose(self) noexcept nogil:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from pso_core import benchmarks, load_problem, plotting
-from pso_service.cli import options
+from pso_service.cli import options, own_algorithms
 from pso_service.cli.kinds import Count
 from pso_service.cli.output import print_json
 
@@ -30,7 +30,8 @@ def _per_seed(name: str, placement: dict[str, Any], seeds: int) -> list[benchmar
 @click.argument("files", nargs=-1, type=options.EXISTING_FILE)
 @click.option(
     "--algorithm", "--algorithms", "-a", "algorithms", multiple=True, required=True,
-    help="Names, repeated or with commas. The others are tested against the first.",
+    help="Names, or MODULE:CLASS for your own; repeated or with commas. The others are tested "
+    "against the first.",
 )  # fmt: skip
 @click.option("--benchmark", "--benchmarks", "-b", "names", multiple=True, help="Likewise.")
 @options.placement_flags
@@ -72,7 +73,10 @@ def compare(
     if not problems:
         raise click.UsageError("give at least one --benchmark or problem file")
     shared = options.option_values(option)
-    contenders = {name: {"algorithm": name, "options": shared} for name in _names(algorithms)}
+    contenders = {
+        name: {"algorithm": own_algorithms.loaded(name), "options": shared}
+        for name in _names(algorithms)
+    }
     with contextlib.ExitStack() as stack:
         if dask:
             workers = stack.enter_context(connect(dask)).get_executor(pure=False)

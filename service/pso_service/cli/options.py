@@ -151,7 +151,10 @@ def _keyword_flag(name: str) -> Command:
 search_flags = flag_group(
     "search",
     _search,
-    algorithm=click.option("--algorithm", help="See `pso algorithms`.  [default: auto]"),
+    algorithm=click.option(
+        "--algorithm",
+        help="See `pso algorithms`; `pso run` also takes MODULE:CLASS.  [default: auto]",
+    ),
     option=click.option(
         "--option", "-o", multiple=True, metavar="KEY=VALUE", help="An option of the algorithm."
     ),

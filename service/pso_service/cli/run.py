@@ -7,8 +7,10 @@ from typing import Any
 import click
 
 from pso_core import FitResult, Front, minimize, pareto, plotting
+from pso_core.algorithms.registry import name_of
 from pso_core.plotting.fits import plot_fit
-from pso_service.cli import fronts, options
+from pso_core.problem.keywords import DEFAULT_ALGORITHM
+from pso_service.cli import fronts, options, own_algorithms
 from pso_service.cli.output import exit_for, print_result
 
 
@@ -33,6 +35,8 @@ def run(
     if plot:
         plotting.check_ready(plot)
     options.check_output("--record", record, search.get("evaluated"))
+    if "algorithm" in search:
+        search["algorithm"] = own_algorithms.loaded(search["algorithm"])
     arguments = options.merged(problem, search | ({"record": True} if record else {}))
     fronts.check_file(front_file, has_front := "objectives" in arguments)
     solve: Any = pareto if has_front else minimize
@@ -40,7 +44,7 @@ def run(
     print_result(result, as_json)
     if record and result.evaluations is not None:
         result.evaluations.to_csv(record)
-    title = f"{arguments.get('algorithm', 'auto')}, seed {result.seed}"
+    title = f"{name_of(arguments.get('algorithm', DEFAULT_ALGORITHM))}, seed {result.seed}"
     if isinstance(result, Front):
         fronts.write_front(result, front_file, plot, title)
     elif plot and isinstance(result, FitResult):

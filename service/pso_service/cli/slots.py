@@ -21,7 +21,7 @@ from pso_client.values import from_variables, given
 from pso_client.worker import Habits, Worker, worker_name
 from pso_core.checks import Floats
 from pso_core.drivers.calls import Notices
-from pso_core.drivers.crew import Crew, Workers
+from pso_core.drivers.dispatcher import Dispatcher, Workers
 from pso_core.files.text import printable
 from pso_core.runs.outcome import Outcome, failed
 from pso_service.cli import output
@@ -59,7 +59,7 @@ class Slots:
         """A call that belongs to no job, and waits for the server as a worker's calls do."""
         return Job(self._client, "", None)._worker(name="-").invoke(call, self._note_trouble)
 
-    def _crew(self, job_id: str, spec: JobSpec, size: int) -> Crew:
+    def _dispatcher(self, job_id: str, spec: JobSpec, size: int) -> Dispatcher:
         space, seconds = from_variables(spec.variables, True), given(spec, "evaluation_seconds")
         goals = goals_of(spec)
 
@@ -77,7 +77,9 @@ class Slots:
             self._tally(point_ids[0], outcome)
             return [outcome._replace(notices=())]
 
-        return Crew(Workers(lambda *work: self._threads.submit(evaluate, *work), lambda: size))
+        return Dispatcher(
+            Workers(lambda *work: self._threads.submit(evaluate, *work), lambda: size)
+        )
 
     def _tally(self, point_id: int, outcome: Outcome) -> None:
         if not outcome.failure:
@@ -96,7 +98,7 @@ class Slots:
 
         usual = Habits(on_closed=on_closed, on_trouble=self._note_trouble)
         try:
-            worker.run(self._crew(worker.job_id, spec, size), usual._replace(**habits))  # type: ignore[arg-type]
+            worker.run(self._dispatcher(worker.job_id, spec, size), usual._replace(**habits))  # type: ignore[arg-type]
         finally:
             if worker.job_ended:
                 self._simulator.stop_job(worker.job_id)

@@ -76,14 +76,14 @@ def worker(
     client._connection.reconnect_seconds = reconnect_seconds
     client._connection.timeout = call_timeout
     with Simulator(command, timeout) as simulator:
-        crew = Slots(client, simulator, slots, lease_seconds, max_failures)
+        workers = Slots(client, simulator, slots, lease_seconds, max_failures)
         if labels:
-            crew.serve_labelled(options.pairs("--label", labels), until_done)
+            workers.serve_labelled(options.pairs("--label", labels), until_done)
         else:
-            job = jobs.find(client, arguments[0], crew.invoke)
-            crew.serve_job(job)
+            job = jobs.find(client, arguments[0], workers.invoke)
+            workers.serve_job(job)
     if not labels:
         output.print_result(job.result(), as_json, id=job.id)
-    if crew.last_failure and not crew.successes:
-        cause = printable(crew.last_failure)
+    if workers.last_failure and not workers.successes:
+        cause = printable(workers.last_failure)
         raise click.ClickException(f"every evaluation of this worker failed; the last: {cause}")

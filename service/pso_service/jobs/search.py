@@ -85,7 +85,7 @@ class Search:
     def fill_defaults(self) -> None:
         """Write what was derived or drawn into the spec, so that it names this very run."""
         spec, settings = self.spec, self.run.settings
-        spec.algorithm, spec.seed = settings.algorithm, settings.seed
+        spec.algorithm, spec.seed = str(settings.algorithm), settings.seed
         spec.max_evaluations = settings.max_evaluations
         spec.options.CopyFrom(to_struct(settings.options))
         if isinstance(fun := self.run.problem.fun, CurveFit):

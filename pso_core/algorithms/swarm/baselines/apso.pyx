@@ -3,7 +3,6 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from pso_core.algorithms.swarm.baselines.probing cimport ProbingSwarm
 from pso_core.algorithms.swarm.fitness cimport worst_of
 from pso_core.algorithms.swarm.swarm cimport Ramp
 from pso_core.engine.context cimport below, normal, uniform

@@ -3,11 +3,15 @@ from libc.stdlib cimport abort
 from libc.string cimport memcpy
 
 from pso_core.algorithms.swarm.swarm cimport Swarm
-from pso_core.engine.score cimport ahead
+from pso_core.engine.score cimport Score, ahead
 
 
+# A swarm that may try one more point, the probe, between two of its steps.
 cdef class ProbingSwarm(Swarm):
     SAVED = ("is_probing",)
+
+    cdef double* probe              # the row behind the particles
+    cdef public bint is_probing     # the latest batch is the probe
 
     def __init__(self, context, name, options):
         Swarm.__init__(self, context, name, options, 1)
@@ -16,7 +20,7 @@ cdef class ProbingSwarm(Swarm):
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef bint has_probe = self.steps and not self.is_probing and self.lay_probe()
         # An asynchronous run waits for nothing, so there the probe goes out with the step.
-        self.is_probing = has_probe and not self.context.is_asynchronous
+        self.is_probing = has_probe and not self.context.status.is_asynchronous
         return 1 if self.is_probing else Swarm.propose(self) + has_probe
 
     cdef double* points(self) noexcept nogil:
@@ -29,6 +33,7 @@ cdef class ProbingSwarm(Swarm):
             Swarm.update(self, scores)
 
     cdef bint lay_probe(self) noexcept nogil:
+        """Fill `probe`, unless there is none before this step."""
         abort()
 
     cdef void take_probe(self, Score score) noexcept nogil:

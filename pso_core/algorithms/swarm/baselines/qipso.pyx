@@ -1,7 +1,6 @@
 """Pant, Radha and Singh, "A new particle swarm optimization with quadratic interpolation"."""
 from libc.math cimport INFINITY, fabs
 
-from pso_core.algorithms.swarm.baselines.probing cimport ProbingSwarm
 from pso_core.algorithms.swarm.fitness cimport worst_of
 from pso_core.engine.context cimport other_than
 from pso_core.engine.score cimport Score, ahead
@@ -18,7 +17,7 @@ cdef class QIPSO(ProbingSwarm):
     cdef double height(self, Py_ssize_t i) noexcept nogil:
         """f(x_i) - f(g). Values alone do not order a constrained swarm, so there f is the rank."""
         cdef Py_ssize_t k, rank = 1
-        if not self.context.constrained:
+        if not self.context.status.constrained:
             return self.score[i].value - self.best_score[self.leader].value
         for k in range(self.size):
             rank += ahead(self.score[k], self.score[i], self.context.epsilon)

@@ -162,6 +162,21 @@ export interface Result {
     | undefined;
   /** For a noisy job, the standard error of each of the values; NaN until it has been measured. */
   standardErrors: number[];
+  /**
+   * A row for each kind of search that ran. Empty with several objectives, and for a job that ended
+   * before servers kept this.
+   */
+  searches: SearchShare[];
+}
+
+/** What one kind of search has spent. */
+export interface SearchShare {
+  /** Such as "descent" or "cmaes"; or the algorithm's own name, if it is a single search. */
+  name: string;
+  /** Those of all the rows add up to Progress.evaluations. */
+  evaluations: number;
+  /** Whether the best point is one of its own. */
+  foundBest: boolean;
 }
 
 /** How well a curve fit settles its parameters. */
@@ -718,6 +733,7 @@ function createBaseResult(): Result {
     stopName: "",
     fit: undefined,
     standardErrors: [],
+    searches: [],
   };
 }
 
@@ -764,6 +780,9 @@ export const Result: MessageFns<Result> = {
         writer.double(v);
       }
       writer.join();
+    }
+    for (const v of message.searches) {
+      SearchShare.encode(v!, writer.uint32(90).fork()).join();
     }
     return writer;
   },
@@ -891,6 +910,14 @@ export const Result: MessageFns<Result> = {
 
             break;
           }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.searches.push(SearchShare.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -920,6 +947,86 @@ export const Result: MessageFns<Result> = {
     message.stopName = object.stopName ?? "";
     message.fit = (object.fit !== undefined && object.fit !== null) ? FitStatistics.fromPartial(object.fit) : undefined;
     message.standardErrors = object.standardErrors?.map((e) => e) || [];
+    message.searches = object.searches?.map((e) => SearchShare.fromPartial(e)) || [];
+    return message;
+  },
+};
+
+function createBaseSearchShare(): SearchShare {
+  return { name: "", evaluations: 0, foundBest: false };
+}
+
+export const SearchShare: MessageFns<SearchShare> = {
+  encode(message: SearchShare, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.evaluations !== 0) {
+      writer.uint32(16).uint64(message.evaluations);
+    }
+    if (message.foundBest !== false) {
+      writer.uint32(24).bool(message.foundBest);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SearchShare {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSearchShare();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.evaluations = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.foundBest = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SearchShare>): SearchShare {
+    return SearchShare.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SearchShare>): SearchShare {
+    const message = createBaseSearchShare();
+    message.name = object.name ?? "";
+    message.evaluations = object.evaluations ?? 0;
+    message.foundBest = object.foundBest ?? false;
     return message;
   },
 };

@@ -5,14 +5,14 @@ from pso_core.engine.state cimport Stateful
 
 
 # The points that were handed out, by a 64-bit hash, with their scores.
-cdef class Memory(Stateful):
+cdef class Cache(Stateful):
     cdef Py_ssize_t dim
     cdef Py_ssize_t room
     cdef public int64_t count
     cdef uint64_t* keys
     cdef Score* scores      # a failure while the result is awaited
-    cdef double* told       # the constraint values that came with each, unless they are many
-    cdef readonly Py_ssize_t told_count
+    cdef double* external       # the constraint values that came with each, unless they are many
+    cdef readonly Py_ssize_t external_count
     cdef int64_t* slots     # open addressing: an entry plus 1, or 0
     cdef uint64_t mask
 

@@ -12,29 +12,30 @@ cdef double FREE_REPEATS = 3000
 cdef double REPEATS_PER_EVALUATION = 10
 
 
-cdef class Sieve(Stateful):
+cdef class Filter(Stateful):
     SAVED = ("repeats",)
 
-    def __init__(self, Context context, Ledger ledger, Memory memory, Grid grid, Evaluator kept):
+    def __init__(self, HostContext context, Ledger ledger, Cache cache, Grid grid,
+                 Evaluator kept):
         Stateful.__init__(self, context.allowance)
         self.context, self.ledger, self.stride = context, ledger, padded(ledger.dim)
-        self.memory, self.grid, self.kept = memory, grid, kept
-        named = {"memory": memory, "grid": grid}
+        self.cache, self.grid, self.kept = cache, grid, kept
+        named = {"memory": cache, "grid": grid}
         self.parts = {name: part for name, part in named.items() if part is not None}
         self.levels = self.reals(None, 0 if kept is None else kept.outputs)
 
     cdef reserve(self, Py_ssize_t capacity):
-        room = 0 if self.memory is None else self.memory.room
+        room = 0 if self.cache is None else self.cache.room
         self.capacity, self.rows = capacity, self.integers("rows", capacity, capacity)
         self.entries = self.integers("entries", capacity, room + 1)
         self.passed = self.reals(None, capacity * self.stride)
         self.elastic.update(("rows", "entries"))
 
     cdef bint is_exhausted(self) noexcept nogil:
-        return self.grid is not None and self.memory.count >= self.grid.size
+        return self.grid is not None and self.cache.count >= self.grid.size
 
     cdef bint repeats_too_much(self) noexcept nogil:
-        return self.repeats > FREE_REPEATS + REPEATS_PER_EVALUATION * self.context.used
+        return self.repeats > FREE_REPEATS + REPEATS_PER_EVALUATION * self.context.own_status.used
 
     cdef double refusal_of(self, const double* point) noexcept nogil:
         """What the kept constraints miss by; infinite where one of them is undefined."""
@@ -56,27 +57,27 @@ cdef class Sieve(Stateful):
         cdef double missed
         cdef const double* point
         memset(self.entries, 0, count * sizeof(int64_t))
-        if self.memory is not None:
-            self.memory.make_room(count)
+        if self.cache is not None:
+            self.cache.make_room(count)
         if self.grid is None:
             may_recall &= not self.repeats_too_much()
         for row in range(count):
             if passed == most:
                 break
             point = points + row * self.stride
-            if self.memory is not None:
-                before = self.memory.count
-                self.entries[row] = self.memory.enter(point) + 1
-                if may_recall and self.memory.count == before:
+            if self.cache is not None:
+                before = self.cache.count
+                self.entries[row] = self.cache.enter(point) + 1
+                if may_recall and self.cache.count == before:
                     self.repeats += 1
-                    self.context.spared += 1
+                    self.context.own_status.spared += 1
                     continue
             missed = self.refusal_of(point)
             if missed > 0:
                 scores[row] = refusal(missed)
                 self.remember(row, scores[row])
                 self.ledger.refuse(point, missed)
-                self.context.spared += 1
+                self.context.own_status.spared += 1
             else:
                 self.rows[passed] = row
                 passed += 1
@@ -84,7 +85,7 @@ cdef class Sieve(Stateful):
 
     cdef Py_ssize_t lay_unseen(self, double* points, Py_ssize_t most) noexcept nogil:
         """Points of the grid for a search that finds no new ones. `sift` drops any twins."""
-        cdef Py_ssize_t row, count = <Py_ssize_t>min(most, self.grid.size - self.memory.count)
+        cdef Py_ssize_t row, count = <Py_ssize_t>min(most, self.grid.size - self.cache.count)
         cdef const double* best = self.ledger.point if self.ledger.violation < INFINITY else NULL
         for row in range(count):
             self.grid.find_unseen(best, points + row * self.stride)
@@ -93,12 +94,12 @@ cdef class Sieve(Stateful):
     cdef void let_through(self, const double* points, Py_ssize_t count) noexcept nogil:
         """Take a batch that was sifted before."""
         cdef Py_ssize_t row
-        if self.memory is not None:
-            self.memory.make_room(count)
+        if self.cache is not None:
+            self.cache.make_room(count)
         for row in range(count):
             self.rows[row], self.entries[row] = row, 0
-            if self.memory is not None and self.memory.count < self.memory.room:
-                self.entries[row] = self.memory.enter(points + row * self.stride) + 1
+            if self.cache is not None and self.cache.count < self.cache.room:
+                self.entries[row] = self.cache.enter(points + row * self.stride) + 1
 
     cdef const double* gather(self, const double* points, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t i, stride = self.stride
@@ -112,7 +113,7 @@ cdef class Sieve(Stateful):
 
     cdef void remember(self, Py_ssize_t row, Score score) noexcept nogil:
         if self.entries[row]:
-            self.memory.scores[self.entries[row] - 1] = score
+            self.cache.scores[self.entries[row] - 1] = score
 
     cdef void recall(self, Score* scores, Py_ssize_t count, Py_ssize_t passed) noexcept nogil:
         """Fill in the known rows, after the evaluated ones have been weighed."""
@@ -121,12 +122,12 @@ cdef class Sieve(Stateful):
             self.remember(self.rows[i], scores[self.rows[i]])
         for i in range(count):
             if self.entries[i]:
-                scores[i] = self.memory.scores[self.entries[i] - 1]
+                scores[i] = self.cache.scores[self.entries[i] - 1]
 
-    cdef void copy_told(self, Py_ssize_t row, double* told, bint is_new) noexcept nogil:
-        """A new row's constraint values into the memory, or a known one's out of it."""
+    cdef void copy_external(self, Py_ssize_t row, double* external, bint is_new) noexcept nogil:
+        """A new row's constraint values into the cache, or a known one's out of it."""
         if not self.entries[row]:
             return
-        cdef Py_ssize_t count = self.memory.told_count
-        cdef double* kept = self.memory.told + (self.entries[row] - 1) * count
-        memcpy(kept if is_new else told, told if is_new else kept, count * sizeof(double))
+        cdef Py_ssize_t count = self.cache.external_count
+        cdef double* kept = self.cache.external + (self.entries[row] - 1) * count
+        memcpy(kept if is_new else external, external if is_new else kept, count * sizeof(double))

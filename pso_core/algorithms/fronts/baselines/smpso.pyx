@@ -6,7 +6,6 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from pso_core.algorithms.fronts.front_search cimport DOMINATED, FrontSearch, constrained_relation
-from pso_core.algorithms.fronts.leaders cimport Leaders
 from pso_core.algorithms.fronts.variation cimport mutate
 from pso_core.engine.context cimport Context, uniform
 from pso_core.kernels.simd cimport clip
@@ -49,7 +48,7 @@ cdef class SMPSO(FrontSearch):
         self.best_values = self.reals("best_values", size * self.objectives)
         self.best_violation = self.reals("best_violation", size)
         self.arrays["best_violation"][:] = INFINITY
-        context.control_epsilon(context.budget // 2, True)
+        context.control_epsilon(context.status.budget // 2, True)
 
     def ranges(self):
         return {"turn": (0, self.size - 1)}

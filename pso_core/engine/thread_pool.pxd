@@ -30,8 +30,8 @@ cdef struct Board:
 
 
 # Native threads that share out numbered tasks without the GIL. Whoever is free takes the next one,
-# so a helper that gets no core holds nobody up. They end when the team is dropped.
-cdef class Team:
+# so a helper that gets no core holds nobody up. They end when the pool is dropped.
+cdef class ThreadPool:
     cdef Board board
     cdef pthread_t* helpers
     cdef readonly Py_ssize_t size   # with the caller

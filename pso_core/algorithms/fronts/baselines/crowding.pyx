@@ -1,12 +1,17 @@
 """How much room the members of a front have."""
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 
-from pso_core.engine.score cimport rank
+from pso_core.engine.score cimport Score, rank
 
 
 cdef void crowding_distances(const double* values, Py_ssize_t objectives, const int64_t* rows,
                              Py_ssize_t count, double* distances, Score* keys,
                              int64_t* order) noexcept nogil:
+    """Deb's distance of the members listed in `rows`, into distances[row].
+
+    `keys` has room for `count` scores, and `order` for twice as many entries.
+    """
     cdef Py_ssize_t i, k
     cdef double span, gap
     for i in range(count):

@@ -15,7 +15,7 @@ cdef struct Tally:
 
 # Interrupts a noisy search to race its candidates, and to measure the winner afresh. Only those
 # fresh values, which played no part in choosing it, reach the ledger.
-cdef class Audit(Algorithm):
+cdef class Racing(Algorithm):
     cdef Ledger ledger
     cdef Decoder decoder
     cdef double* batch

@@ -1,14 +1,30 @@
 """The archive that leads a swarm with several objectives."""
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memmove
 
-from pso_core.algorithms.fronts.crowding cimport crowding_distances
 from pso_core.algorithms.fronts.front_search cimport DOMINATED, DOMINATES, Relation, relation
-from pso_core.engine.context cimport below
+from pso_core.engine.context cimport Context, below
+from pso_core.engine.score cimport Score
+from pso_core.engine.state cimport Stateful
 
 
+# A bounded set of non-dominated points, thinned where they are most crowded. Until a point is
+# feasible it has the least infeasible one.
 cdef class Leaders(Stateful):
     SAVED = ("count", "violation")
+
+    cdef Context context
+    cdef Py_ssize_t objectives
+    cdef Py_ssize_t limit
+    cdef double* points
+    cdef double* values
+    cdef double* distances
+    cdef int64_t* rows      # the members by their first value, and then the free rows
+    cdef Score* keys
+    cdef int64_t* order
+    cdef public int64_t count
+    cdef public double violation
 
     def __init__(self, Context context, Py_ssize_t limit):
         Stateful.__init__(self, context.allowance)

@@ -1,4 +1,4 @@
-"""See team.pxd."""
+"""See pool.pxd."""
 from libc.stdlib cimport calloc, free
 
 from pso_core.engine.clock cimport monotonic
@@ -99,7 +99,7 @@ cdef void* help_out(void* argument) noexcept nogil:
     return NULL
 
 
-cdef class Team:
+cdef class ThreadPool:
     def __cinit__(self, Py_ssize_t size):
         """It is smaller if the system refuses more threads."""
         cdef pthread_attr_t attributes

@@ -3,7 +3,6 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from pso_core.algorithms.fronts.crowding cimport crowding_distances
 from pso_core.algorithms.fronts.front_search cimport (
     DOMINATED, DOMINATES, FrontSearch, Relation, constrained_relation,
 )
@@ -55,7 +54,7 @@ cdef class NSGA2(FrontSearch):
         self.spare = self.reals(None, size * max(context.stride, self.objectives))
         self.dominators, self.rows = self.integers(None, 2 * size), self.integers(None, 2 * size)
         self.order = self.integers(None, 4 * size)
-        context.control_epsilon(context.budget // 2, True)
+        context.control_epsilon(context.status.budget // 2, True)
 
     def ranges(self):
         return {"parents": (0, self.size), "count": (self.parents, self.parents + self.size - 1)}

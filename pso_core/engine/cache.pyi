@@ -1,4 +1,4 @@
 from pso_core.engine.state import Allowance
 
-class Memory:
+class Cache:
     def __init__(self, dim: int, room: int, allowance: Allowance) -> None: ...

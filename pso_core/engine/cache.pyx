@@ -8,7 +8,7 @@ from pso_core.kernels.simd cimport scramble
 
 import numpy as np
 
-MOST_TOLD_VALUES = 2**21
+MOST_EXTERNAL_VALUES = 2**21
 
 
 cdef inline uint64_t mixed(uint64_t key, double number) noexcept nogil:
@@ -20,7 +20,7 @@ cdef inline uint64_t mixed(uint64_t key, double number) noexcept nogil:
     return key ^ (key >> 29)
 
 
-cdef class Memory(Stateful):
+cdef class Cache(Stateful):
     SAVED = ("count",)
 
     def __init__(self, Py_ssize_t dim, Py_ssize_t room, allowance):
@@ -30,14 +30,14 @@ cdef class Memory(Stateful):
         self.scores = <Score*>self.reals("scores", 2 * room)
         self.slots = self.integers(None, self.mask + 1)
         self.elastic.update(("keys", "scores", "told"))
-        self.expect_told(0)
+        self.expect_external(0)
 
-    def expect_told(self, Py_ssize_t count):
-        self.told_count = count if count * self.room <= MOST_TOLD_VALUES else 0
-        self.told = self.reals("told", self.told_count * self.room)
+    def expect_external(self, Py_ssize_t count):
+        self.external_count = count if count * self.room <= MOST_EXTERNAL_VALUES else 0
+        self.external = self.reals("told", self.external_count * self.room)
 
     def snapshot(self):
-        widths = {"keys": 1, "scores": 2, "told": self.told_count}
+        widths = {"keys": 1, "scores": 2, "told": self.external_count}
         used = {name: self.arrays[name][:self.count * n].copy() for name, n in widths.items()}
         return {"count": self.count, **used}
 

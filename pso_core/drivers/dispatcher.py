@@ -28,7 +28,7 @@ class Workers(NamedTuple):
     skips_failures: bool = False
 
 
-class Crew:
+class Dispatcher:
     """One thread drives it: `add` points, and `work` until they show up in `finished`."""
 
     def __init__(self, workers: Workers | PointCalls) -> None:

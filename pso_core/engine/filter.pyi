@@ -1,15 +1,15 @@
-from pso_core.engine.context import Context
+from pso_core.engine.cache import Cache
+from pso_core.engine.context import HostContext
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.grid import Grid
 from pso_core.engine.ledger import Ledger
-from pso_core.engine.memory import Memory
 
-class Sieve:
+class Filter:
     def __init__(
         self,
-        context: Context,
+        context: HostContext,
         ledger: Ledger,
-        memory: Memory | None,
+        cache: Cache | None,
         grid: Grid | None,
         kept: Evaluator | None,
     ) -> None: ...

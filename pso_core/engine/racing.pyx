@@ -1,10 +1,17 @@
-"""Gives a noisy run a best point whose value is an unbiased mean."""
+"""Gives a noisy run a best point whose value is an unbiased mean. It goes round three phases:
+
+    SEARCH   the algorithm runs, while its luckiest points and the means of its points are gathered
+    RACE     those candidates are evaluated in turn, and one wins
+    MEASURE  the winner is evaluated afresh, and only these values are reported
+
+A race comes each time the evaluations have doubled, and a last one at the end of the budget.
+"""
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy, memset
 
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.context cimport Context
+from pso_core.engine.context cimport Context, unspent
 from pso_core.engine.score cimport Score, ahead, failure
 from pso_core.engine.state cimport padded
 
@@ -22,15 +29,15 @@ cdef enum:  # candidates, in the order in which they are preferred while noise h
     RUNNER_UP
     CANDIDATES
 
-# Shares of the budget for the last audit; of the evaluations so far for the others, which come
-# each time that those have doubled; and of an audit for its race.
+# A race with its measuring takes a share of the budget if it is the last, and else of the
+# evaluations so far. The third share of that goes to choosing the winner.
 cdef double FINAL_SHARE = 0.15
 cdef double INTERIM_SHARE = 0.08
 cdef double RACE_SHARE = 0.4
 # The means begin at these shares of the evaluations before the next race.
 cdef double LONG_MEAN_FROM = 0.55
 cdef double SHORT_MEAN_FROM = 0.9
-cdef int64_t LEAST_AUDIT = 8
+cdef int64_t LEAST_LENGTH = 8
 cdef int64_t EARLIEST = 40
 # A racer displaces a preferred one if it is better by this many standard errors.
 cdef double SIGNIFICANT = 1.5
@@ -52,14 +59,14 @@ cdef inline double variance_of_mean(const Tally* tally) noexcept nogil:
     return tally.squares / (tally.count - 1) / tally.count if tally.count > 1 else 0
 
 
-cdef class Audit(Algorithm):
+cdef class Racing(Algorithm):
     SAVED = (
         "phase", "due", "racing", "winner", "planned", "handed", "returned", "size", "is_final",
         "has_estimate",
     )
 
     def __init__(self, Context context, Ledger ledger, Decoder decoder):
-        Algorithm.__init__(self, context, 1 if context.is_asynchronous else BATCH)
+        Algorithm.__init__(self, context, 1 if context.status.is_asynchronous else BATCH)
         self.ledger, self.decoder = ledger, decoder
         self.batch = self.reals("batch", self.capacity * context.stride)
         self.point = self.reals(None, padded(ledger.dim))
@@ -79,19 +86,19 @@ cdef class Audit(Algorithm):
 
     def extend(self):
         self.phase, self.is_final, self.due = SEARCH, False, self.last_due()
-        while self.due // 2 >= max(EARLIEST, 1.5 * self.context.used):
+        while self.due // 2 >= max(EARLIEST, 1.5 * self.context.status.used):
             self.due //= 2
 
     cdef int64_t left(self) noexcept nogil:
-        return self.context.budget - self.context.used - self.context.in_flight
+        return unspent(self.context) - self.context.status.in_flight
 
     cdef int64_t last_due(self) noexcept nogil:
-        cdef int64_t budget = self.context.budget
-        return budget - max(<int64_t>(FINAL_SHARE * budget), min(LEAST_AUDIT, budget // 2))
+        cdef int64_t budget = self.context.status.budget
+        return budget - max(<int64_t>(FINAL_SHARE * budget), min(LEAST_LENGTH, budget // 2))
 
     cdef int64_t search_room(self) noexcept nogil:
         """What the search's next batch may spend."""
-        cdef int64_t room = self.left() - (self.context.budget - self.last_due())
+        cdef int64_t room = self.left() - (self.context.status.budget - self.last_due())
         return room if room > 0 else self.left()
 
     cdef bint is_measuring(self) noexcept nogil:
@@ -101,7 +108,7 @@ cdef class Audit(Algorithm):
                       Py_ssize_t count) noexcept nogil:
         """Take a batch of the search. Averaging its points averages out their noise."""
         cdef Py_ssize_t i, k, stride = self.context.stride, size = stride * sizeof(double)
-        cdef double share = self.context.used / <double>max(self.due, 1)
+        cdef double share = self.context.status.used / <double>max(self.due, 1)
         cdef const double* point
         for i in range(count):
             point = points + i * stride
@@ -129,10 +136,10 @@ cdef class Audit(Algorithm):
             mean[j] += (point[j] - mean[j]) / self.counts[candidate]
 
     cdef bint takes_turn(self) noexcept nogil:
-        """Whether the next batch is the audit's."""
+        """Whether the next batch is the race's."""
         if self.phase == MEASURE and self.handed >= self.planned and not self.is_final:
             self.phase = SEARCH
-        if self.phase == SEARCH and self.context.budget - self.left() >= self.due:
+        if self.phase == SEARCH and self.context.status.budget - self.left() >= self.due:
             self.begin_race()
         if self.phase == RACE and (
             self.returned >= self.planned or self.racing == 1 or self.left() <= self.planned
@@ -142,8 +149,8 @@ cdef class Audit(Algorithm):
 
     cdef void begin_race(self) noexcept nogil:
         cdef Py_ssize_t k, stride = self.context.stride
-        cdef int64_t spent = self.context.budget - self.left(), last = self.last_due()
-        cdef int64_t length = max(<int64_t>(INTERIM_SHARE * spent), LEAST_AUDIT)
+        cdef int64_t spent = self.context.status.budget - self.left(), last = self.last_due()
+        cdef int64_t length = max(<int64_t>(INTERIM_SHARE * spent), LEAST_LENGTH)
         if spent < last < spent + 2 * length:
             self.due = last
             return
@@ -229,7 +236,7 @@ cdef class Audit(Algorithm):
             champion = self.point
         if not self.has_estimate:
             self.ledger.history_length, self.has_estimate = 0, True
-        self.ledger.improve(champion, fresh.mean, fresh.violation, self.context.used)
+        self.ledger.improve(champion, fresh.mean, fresh.violation, self.context.status.used)
         self.ledger.stderr = sqrt(variance_of_mean(fresh))
 
     cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:

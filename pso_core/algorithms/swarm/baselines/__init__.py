@@ -1,1 +1,0 @@
-"""The swarms that the five papers compare themselves with."""
