@@ -10,7 +10,7 @@ NODE_BIN := clients/node/node_modules/.bin
 PAGE_SCRIPTS := service/pso_service/web/static
 COMPILED_SOURCES := $(shell find pso_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo build tools test lint generate check-generated test-clients test-web test-install test-aarch64 sanitize peers clean
+.PHONY: demo build tools test test-long lint generate check-generated test-clients test-web test-readme test-install test-aarch64 sanitize peers clean
 
 demo: build
 	$(BIN)/python scripts/demo.py
@@ -43,8 +43,10 @@ $(TOOLS): $(INSTALLED)
 
 tools: build $(TOOLS)
 
-test: tools
-	$(BIN)/pytest --quiet --numprocesses auto --dist loadgroup
+# The tests start hundreds of processes, each of which would otherwise compile what it imports.
+test test-long: tools
+	@$(BIN)/python -m compileall -q pso_core clients/python service
+	$(BIN)/pytest --quiet --numprocesses auto --dist loadgroup -m "$(if $(findstring long,$@),,not )long"
 
 lint: tools
 	$(BIN)/ruff check .
@@ -86,6 +88,9 @@ test-web: tools $(NODE_MODULES)
 	$(NODE_BIN)/eslint --config clients/node/eslint.config.js $(PAGE_SCRIPTS)
 	$(BIN)/pip install --quiet 'playwright>=1.45'
 	$(BIN)/pytest --quiet tests/browser
+
+test-readme:
+	$(PYTHON) scripts/check_readme.py
 
 test-install: tools
 	$(BIN)/python scripts/check_install.py

@@ -1,7 +1,8 @@
 """Installs fuzzy-swarm in a clean environment outside the checkout, and serves a job and the pages.
 
 By default it builds an sdist, builds a wheel from that, and installs the wheel with the lowest
-declared version of every dependency. (`make test` runs with the newest.)
+declared version of every dependency. (`make test` runs with the newest, and check_readme.py
+with the newest Python.)
 """
 
 import argparse

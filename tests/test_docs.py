@@ -38,6 +38,7 @@ def environment(server):
     return {"PATH": path, "PSO_SERVER": server.address}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
 def test_a_guide_shows_what_its_code_prints(page, folder, environment):
     steps = guides.follow(page.read_text(), folder, **environment)
@@ -50,12 +51,14 @@ def test_the_numbers_in_a_guide_come_from_its_code(page):
     assert guides.unfounded_numbers(page.read_text()) == []
 
 
+@pytest.mark.long
 @pages_with("python")
 def test_python_examples_run(page, folder, server):
     code = "\n".join(blocks(page, "python")).replace("127.0.0.1:50051", server.address)
     assert run_python(code, cwd=folder).stderr == ""
 
 
+@pytest.mark.long
 @pages_with("sh")
 def test_shell_examples_run(page, folder, server, environment):
     script = "\n".join(blocks(page, "sh")).replace("127.0.0.1:50051", server.address)
@@ -84,7 +87,8 @@ module = Extension("midway", ["midway.pyx"], [{str(ROOT / "pso_core/kernels")!r}
 setup(ext_modules=cythonize(module, include_path=[{str(ROOT)!r}]), script_args=["build_ext", "-i"])
 
 from pso_core import algorithms, benchmarks, minimize
-algorithms.__path__.append(".")
+from pso_core.algorithms import swarm
+swarm.__path__.append(".")
 algorithms.registry.REGISTRY.update({{{line}}})
 print(minimize(benchmarks.get("sphere", 3), algorithm="midway", options={{"relief": 0.2}}).fun)
 """

@@ -185,6 +185,7 @@ def test_a_knapsack_is_packed_exactly():
     assert evaluations(fun, bounds, best + 1e-9, constraints=room) < 20_000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "problem",
     [

@@ -35,6 +35,7 @@ def target_rows():
                 yield pytest.param(path.stem, row, id=f"{name}-{row['note'].split(';')[0]}")
 
 
+@pytest.mark.long
 @needs_reference
 @pytest.mark.parametrize(
     ("paper", "row"), list(target_rows())[:: 1 if os.environ.get("PSO_ALL_TARGETS") else 41]

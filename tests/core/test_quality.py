@@ -8,6 +8,8 @@ from support import EXAMPLES, REFERENCE, needs_reference
 
 from pso_core import Formula, benchmarks, load_problem, minimize
 
+pytestmark = pytest.mark.long
+
 
 def median_error(algorithm, name, budget, options=None, dim=30, **placement):
     errors = []

@@ -119,6 +119,7 @@ def test_counters_that_do_not_fit_are_damage(change, tmp_path):
         Optimizer.load(path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("algorithm", ["auto", "local", "cmaes", "flpso", "tpso", "psoa3", "dms"])
 def test_no_saved_number_can_crash_the_process(algorithm, tmp_path):
     for batches in (0, 3, 400):

@@ -8,6 +8,8 @@ from support import EXAMPLES, pso
 
 from pso_core.fuzzy import Controller, learn
 
+pytestmark = pytest.mark.long
+
 FIS, FCL = EXAMPLES / "positioner.fis", EXAMPLES / "heater.fcl"
 ROWS = np.random.default_rng(0).uniform(-1, 1, (120, 2))
 LIFT = ROWS[:, 0] * ROWS[:, 1] ** 2

@@ -110,6 +110,7 @@ def test_a_controller_from_scikit_fuzzy_is_tuned_and_saves_as_fis():
     assert np.median(moves / np.ptp(start.output_ranges, axis=1)) < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the start is returned")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_is_tuned_as_it_is(kind):

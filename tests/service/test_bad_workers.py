@@ -10,6 +10,8 @@ from support.raw_worker import ACCEPTED, DUPLICATE, OFFERED_AGAIN, RawWorker
 from pso_core import minimize
 from pso_service.jobs.leases import OVERDUE_GRACE
 
+pytestmark = pytest.mark.long
+
 BOX = [(-2, 3)] * 3
 RUN = {"algorithm": "pso", "options": {"swarm_size": 6}, "max_evaluations": 30, "seed": 1}
 

@@ -154,6 +154,7 @@ def test_a_one_input_controller_takes_a_flat_batch(client, channel):
         FuzzyServiceStub(channel).Evaluate(request)
 
 
+@pytest.mark.long
 def test_the_best_held_out_iterate_outlives_a_restart(start_server):
     server, rows = start_server(), ROWS[:60] * 0.4
     noisy = 2 * rows[:, 0] + np.random.default_rng(3).normal(0, 1, 60)

@@ -14,6 +14,8 @@ from support.raw_worker import RawWorker
 from pso_client import AsyncClient, ServiceError
 from pso_core import Formula, benchmarks, minimize
 
+pytestmark = pytest.mark.long
+
 SPHERE = Formula("sum((x - 0.3)^2)")
 WIDE = [(-5, 5)] * 100
 

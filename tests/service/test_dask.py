@@ -16,7 +16,7 @@ from pso_client import JobFailed
 from pso_core import benchmarks, minimize
 
 FUN = benchmarks.get("rastrigin", 30, shift=1)
-pytestmark = pytest.mark.xdist_group("dask")
+pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.long]
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,8 @@ from pso_client.v1.job_service_pb2_grpc import JobServiceStub
 from pso_core import benchmarks, minimize
 from pso_core.fuzzy import Controller
 
+pytestmark = pytest.mark.long
+
 FUN = benchmarks.get("rastrigin", 30, shift=1)
 ENDLESS = {"fun": FUN, "algorithm": "pso", "max_evaluations": 10**15}
 TINY = {"fun": FUN, "algorithm": "pso", "max_evaluations": 100, "seed": 1}

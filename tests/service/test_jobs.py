@@ -145,6 +145,7 @@ def test_cancel_keeps_the_best_point_and_delete_removes_the_job(client):
         job.status()
 
 
+@pytest.mark.long
 def test_long_jobs_take_turns_and_a_short_one_gets_through(start_server):
     client = start_server("--slots", 1).client()
     problem = {"fun": RASTRIGIN, "algorithm": "psoa3", "max_evaluations": 1_000_000}
@@ -259,6 +260,7 @@ def test_no_server_is_a_clear_error(start_server):
         client.submit(RASTRIGIN)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(usable_cores() < 2, reason="a job takes no more threads than cores")
 def test_a_job_borrows_idle_slots_and_keeps_its_bits(start_server):
     t = np.linspace(0, 4, 200_000)

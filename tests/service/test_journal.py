@@ -21,6 +21,8 @@ from pso_client.v1.job_service_pb2 import GetJobRequest, ListEvaluationsRequest
 from pso_client.v1.job_service_pb2_grpc import JobServiceStub
 from pso_core import Choice, Formula, Integer, Optimizer, minimize
 
+pytestmark = pytest.mark.long
+
 BOX = [(-2, 3)] * 3
 SWARM = {"algorithm": "pso", "options": {"swarm_size": 6}, "seed": 1}
 SPHERE = Formula("sum((x - 0.3)^2)")

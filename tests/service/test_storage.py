@@ -17,6 +17,8 @@ from pso_client import JobFailed, ServiceError
 from pso_core import Formula, minimize
 from pso_core.fuzzy import Controller
 
+pytestmark = pytest.mark.long
+
 BOX = [(-2, 3)] * 3
 RUN = {"algorithm": "pso", "options": {"swarm_size": 6}, "max_evaluations": 30, "seed": 1}
 SPHERE = Formula("sum((x - 0.3)^2)")

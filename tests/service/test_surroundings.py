@@ -23,6 +23,8 @@ from pso_client.v1.job_service_pb2_grpc import JobServiceStub
 from pso_core import Formula, minimize
 from pso_service.jobs import digests
 
+pytestmark = pytest.mark.long
+
 BOX = [(-2, 3)] * 3
 RUN = {"algorithm": "pso", "options": {"swarm_size": 6}, "max_evaluations": 60, "seed": 1}
 SPHERE = Formula("sum((x - 0.3)^2)")

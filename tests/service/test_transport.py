@@ -18,6 +18,8 @@ from pso_client.v1 import job_service_pb2 as api
 from pso_client.v1.job_service_pb2_grpc import JobServiceStub
 from pso_core import Formula, benchmarks
 
+pytestmark = pytest.mark.long
+
 ENDLESS = {"fun": benchmarks.get("rastrigin"), "algorithm": "pso", "max_evaluations": 10**15}
 
 

@@ -21,6 +21,8 @@ from pso_core import Choice, benchmarks
 from pso_core.runs.saved_run import SavedRun
 from pso_service.store.database import Database
 
+pytestmark = pytest.mark.long
+
 RUN = {"bounds": [(-5, 5)] * 2, "algorithm": "pso", "options": {"swarm_size": 6}, "seed": 1}
 
 

@@ -12,6 +12,8 @@ from support.raw_worker import RawWorker
 
 from pso_core import Choice, Integer, minimize
 
+pytestmark = pytest.mark.long
+
 SPACE = {"a": (-1, 1), "n": Integer(0, 9), "=kind": Choice(["x,y", (1, 2), None, "(1, 2)", True])}
 
 

@@ -9,6 +9,8 @@ from support.programs import FOLDER
 
 from pso_service.jobs.leases import MOST_LAPSES
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def pso_worker(launch, own_server, oracle):

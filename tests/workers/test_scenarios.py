@@ -25,6 +25,8 @@ from pso_client.v1 import evaluation_service_pb2 as api
 from pso_client.v1.evaluation_service_pb2_grpc import EvaluationServiceStub
 from pso_core import minimize, pareto
 
+pytestmark = pytest.mark.long
+
 # Only what a worker does itself can free its points within a test.
 LONG_LEASE = 600
 WITH_OWN_CONSTRAINTS = {"blocking", "asyncio", "go", "node"}
@@ -196,7 +198,9 @@ def test_a_locked_database_is_waited_out(submit, work, oracle, own_server):
     job = submit(20)
     worker = work(job)
     calls, before = oracle.held_calls(), refusals()
-    with contextlib.closing(sqlite3.connect(own_server.state / "state.sqlite", 60)) as database:
+    with contextlib.closing(
+        sqlite3.connect(own_server.state / "state.sqlite", timeout=60)
+    ) as database:
         database.execute("BEGIN IMMEDIATE")
         for call in calls:
             call.answer()
