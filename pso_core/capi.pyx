@@ -1,6 +1,8 @@
 """See capi.pxd."""
+from libc.math cimport INFINITY
+
 from pso_core.engine.core cimport Core
-from pso_core.engine.stopping cimport RUNNING
+from pso_core.engine.judge cimport RUNNING
 
 from pso_core.drivers.optimizer import Optimizer
 from pso_core.errors import InputError
@@ -31,7 +33,7 @@ cdef Py_ssize_t capacity(Run run) noexcept nogil:
 cdef Py_ssize_t ask(Run run, const double** points, Py_ssize_t* stride) noexcept nogil:
     if (<Core>run).stop() != RUNNING:
         return 0
-    (<Core>run).open_batch()
+    (<Core>run).open_batch(INFINITY)
     stride[0] = (<Core>run).stride
     points[0] = (<Core>run).batch + (<Core>run).recorded * stride[0]
     return (<Core>run).size - (<Core>run).recorded

@@ -94,7 +94,7 @@ def test_evaluations_print_their_causes_of_failure():
 
     result = minimize(fun, {"n": Integer(0, 5)}, on_error="skip", record=True, seed=1)
     assert lines(result.evaluations) == [
-        "6 evaluations, of which 3 failed", "3 ZeroDivisionError: division by zero"
+        "9 evaluations, of which 6 failed", "6 ZeroDivisionError: division by zero"
     ]  # fmt: skip
 
 

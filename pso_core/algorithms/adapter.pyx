@@ -13,6 +13,7 @@ from pso_core.engine.state cimport address
 import numpy as np
 
 from pso_core.algorithms.custom import Caller
+from pso_core.engine.abilities import Ability
 from pso_core.errors import InputError
 
 # A piece has at most this many points, and this many numbers.
@@ -21,6 +22,8 @@ MOST_VALUES = 2**20
 
 
 cdef class Adapter(Algorithm):
+    ABILITIES = Ability.NOISE | Ability.RAW_VALUES
+
     cdef object caller
     cdef object error
     cdef double* batch

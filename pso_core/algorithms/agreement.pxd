@@ -19,7 +19,8 @@ cdef class Agreement(Stateful):
                       Py_ssize_t count) noexcept nogil
     cdef void conclude(self, bint is_independent) noexcept nogil
     cdef void count(self, Agreement search, bint is_independent) noexcept nogil
-    cdef bint is_reached(self) noexcept nogil
+    cdef bint is_at_best(self, Incumbent other, double drop) noexcept nogil
+    cdef bint is_reached(self, Incumbent best) noexcept nogil
 
 
 cdef bint are_close(Context context, const double* a, const double* b,

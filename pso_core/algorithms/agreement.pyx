@@ -3,27 +3,26 @@ from libc.math cimport INFINITY, fabs, floor
 
 from pso_core.algorithms.episode cimport Incumbent
 from pso_core.engine.context cimport Context
+from pso_core.engine.scale cimport EPSILON, value_rounding
 from pso_core.engine.score cimport Score, ahead, failure
 from pso_core.engine.state cimport Stateful
 
-# Two ends agree in place, within this share of each coordinate; or in value, within the second;
-# or if both values have fallen to the third, as a share of where the search began and of 1.
-cdef double SAME_PLACE = 1e-3
-cdef double SAME_VALUE = 1e-7
-cdef double VANISHED = 1e-12
+# Two ends are one point if they lie within the first share of each coordinate's unit. In a flat
+# minimum the second will do, if their values differ by under the third share of the search's drop.
+cdef double SAME_PLACE = 1e-4
+cdef double SAME_BASIN = 2e-3
+cdef double SAME_VALUE = 1e-8
 cdef int64_t LEAST_HITS = 3
 
 
 cdef bint are_close(Context context, const double* a, const double* b,
                     double share) noexcept nogil:
     cdef Py_ssize_t j
-    cdef double width
     for j in range(context.dim):
-        width = context.width[j]
         if context.cell[j]:
             if floor(a[j] + 0.5) != floor(b[j] + 0.5):
                 return False
-        elif fabs(a[j] - b[j]) > share * min(width, fabs(a[j]) + 0.01 * width):
+        elif fabs(a[j] - b[j]) > max(share * context.unit[j], 8 * EPSILON * fabs(a[j])):
             return False
     return True
 
@@ -52,17 +51,9 @@ cdef class Agreement(Stateful):
     cdef void count(self, Agreement search, bint is_independent) noexcept nogil:
         """End the search that `search` has observed."""
         cdef Score end = search.end.score[0], best = self.best.score[0]
-        cdef double gap = fabs(end.value - best.value)
-        cdef double size = max(fabs(end.value), fabs(best.value))
         if end.value == INFINITY:
             return
-        # A search that found no slope has only met a plateau.
-        cdef bint is_level = end.value != search.first_value and (
-            gap <= SAME_VALUE * size or size <= VANISHED * min(fabs(search.first_value), 1)
-        )
-        if end.violation == best.violation == 0 and (
-            is_level or are_close(self.context, search.end.point, self.best.point, SAME_PLACE)
-        ):
+        if self.is_at_best(search.end, search.first_value - end.value):
             self.hits += is_independent
         elif ahead(end, best, 0):
             self.hits, self.misses = 1, self.misses + self.hits
@@ -71,6 +62,16 @@ cdef class Agreement(Stateful):
         self.best.offer(search.end.point, end, 0)
         search.end.score[0] = failure()
 
-    cdef bint is_reached(self) noexcept nogil:
+    cdef bint is_at_best(self, Incumbent other, double drop) noexcept nogil:
+        cdef double value = other.score.value, gap = fabs(value - self.best.score.value)
+        cdef bint is_level = gap <= max(SAME_VALUE * drop, 10 * value_rounding(value))
+        return other.score.violation == self.best.score.violation == 0 and are_close(
+            self.context, other.point, self.best.point, SAME_BASIN if is_level else SAME_PLACE
+        )
+
+    cdef bint is_reached(self, Incumbent best) noexcept nogil:
         """Other minima make a better one likelier: each doubling of the misses takes a hit more."""
-        return self.hits >= LEAST_HITS and self.misses < 1 << min(self.hits - LEAST_HITS, 30)
+        if self.hits < LEAST_HITS or self.misses >= 1 << min(self.hits - LEAST_HITS, 30):
+            return False
+        # The run's best point may have come from elsewhere.
+        return self.is_at_best(best, INFINITY)

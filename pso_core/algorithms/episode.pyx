@@ -4,10 +4,9 @@ from libc.string cimport memcpy
 
 from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context
+from pso_core.engine.scale cimport value_rounding
 from pso_core.engine.score cimport ahead, best_of, failure
 from pso_core.engine.state cimport Stateful
-
-cdef double ROUNDING = 1e-13
 
 
 cdef class Incumbent(Stateful):
@@ -82,5 +81,5 @@ cdef bint within_tolfun(Score a, Score b, Score incumbent, double share) noexcep
     elif incumbent.violation > 0:
         known = first
     return first == second or fabs(first - second) <= min(
-        max(ROUNDING * fabs(first), share * (first - known)), 1e308
+        max(value_rounding(first), share * (first - known)), 1e308
     )

@@ -69,6 +69,8 @@ REFUSALS = {
     Ability.OPEN_ENDS: ("bounds", "needs a finite box; give every end, or use"),
     Ability.ASYNCHRONOUS: ("asynchronous", "needs whole batches; use"),
     Ability.NOISE: ("noisy", "needs exact values; use"),
+    Ability.KEEPS_EQUALITY: ("keep_feasible", "cannot keep an equality; use"),
+    Ability.FINDS_EQUALITY: ("keep_feasible", "needs an x0 on the equality; give one, or use"),
 }
 MOST_NAMED = 4
 RUNS_NO_CODE = (

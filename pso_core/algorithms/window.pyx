@@ -1,5 +1,9 @@
-"""Searches at the scale of each coordinate of a guess, and widens from there."""
+"""Searches at the scale of each coordinate, and widens from there.
+
+The magnitude of a guess stands for that scale until calibration.pyx has measured another.
+"""
 from libc.math cimport ceil, fabs, floor
+from libc.string cimport memcpy
 
 from pso_core.engine.context cimport below, uniform
 from pso_core.engine.state cimport Stateful, address
@@ -16,10 +20,17 @@ cdef double RADIUS = 2
 cdef double FIRST_GROWTH = 4
 cdef double[8] ZOOMS = [1, 1, 3, 10, 30, 100, 1e4, 1e8]
 cdef double WHOLE = 1e300
+# A measured size replaces the magnitude if it is under the first share of it, or over the second
+# multiple; and the whole range of a box, if it is under the third share of that.
+cdef double[3] OUT_OF_SCALE = [3e-3, 30, 1e-3]
+# A unit is the width of a window at zoom 1, but at least this share of the size.
+cdef double LEAST_UNIT = 0.1
+# From this budget per variable, a calibration that may be needless costs a few percent at most.
+cdef double CALIBRATION_PAYS = 150
 
 
 cdef class Window(Stateful):
-    SAVED = ("growth",)
+    SAVED = ("growth", "moves", "calibrations")
 
     def __init__(self, Context context, bint always_moves=False):
         Stateful.__init__(self, context.allowance)
@@ -31,18 +42,74 @@ cdef class Window(Stateful):
             least = np.where(start == 0, HUGE_BESIDE_ZERO, HUGE_BESIDE_GUESS * np.abs(start))
             moves = moves | (upper - lower > (HUGE_BESIDE_GUESS if guess is None else least))
         self.context, self.moves, self.growth = context, moves.any(), FIRST_GROWTH
-        if self.moves:
+        self.may_move = self.moves or guess is not None
+        if self.may_move:
             self.floor, self.ceiling = self.copy_of(lower), self.copy_of(upper)
-            sizes = np.maximum(np.where(start, np.abs(start), 1), 4 * cell)
-            self.sizes = self.copy_of(moves * sizes)
-            self.ends = self.reals("ends", 2 * context.dim)
+            sizes = moves * np.maximum(np.where(start, np.abs(start), 1), 4 * cell)
+            self.magnitudes, self.sizes = self.copy_of(sizes), self.reals("sizes", context.dim)
+            self.arrays["sizes"][:] = sizes
+            self.origins = self.reals("origins", context.dim)
+            self.gauged_at = self.reals("gauged_at", context.dim)
+            self.sides = self.reals("sides", 3 * context.dim)
             start = np.ascontiguousarray(start, np.float64)
             self.focus(<double*>address(start), 1, 1)
+
+    def ranges(self):
+        return {"moves": (0, self.may_move)}
 
     def restore(self, state, prefix=""):
         Stateful.restore(self, state, prefix)
         if self.moves:
             self.apply()
+
+    cdef double extent(self, Py_ssize_t j, double x) noexcept nogil:
+        """What the coordinate's scale is taken to be, at x."""
+        if not self.sizes[j]:
+            return 0.5 * (self.ceiling[j] - self.floor[j])
+        return max(fabs(x - self.origins[j]), self.sizes[j])
+
+    cdef bint can_spare(self) noexcept nogil:
+        return self.context.status.budget >= CALIBRATION_PAYS * self.context.dim
+
+    cdef bint is_gauged(self, Py_ssize_t j) noexcept nogil:
+        """A whole range is measured only if it could be huge, and the budget can spare that."""
+        if self.sizes[j]:
+            return True
+        return self.can_spare() and OUT_OF_SCALE[2] * self.context.width[j] > self.context.cell[j]
+
+    cdef bint is_far_from_gauged(self, const double* point) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double x
+        for j in range(self.context.dim if self.moves and self.calibrations else 0):
+            x = self.gauged_at[j]
+            if self.sizes[j] and OUT_OF_SCALE[0] * fabs(point[j] - x) > self.extent(j, x):
+                return True
+        return False
+
+    cdef void calibrate(self, Py_ssize_t j, double centre, double size) noexcept nogil:
+        """Take a measured size, if it is far from what was thought. 0 is none."""
+        cdef double assumed = self.extent(j, centre)
+        if 0 < size < OUT_OF_SCALE[0 if self.sizes[j] else 2] * assumed:
+            size = max(size, 4 * self.context.cell[j])
+            self.sizes[j], self.origins[j], self.moves = size, centre - size, True
+        elif self.sizes[j] and size > OUT_OF_SCALE[1] * assumed:
+            self.sizes[j] = min(size, 1e-3 * WHOLE)
+
+    cdef void note_calibration(self, const double* point) noexcept nogil:
+        memcpy(self.gauged_at, point, self.context.dim * sizeof(double))
+        self.calibrations += 1
+
+    cdef bint follow(self, Window other) noexcept nogil:
+        """Take over its measurements. Whether any has changed."""
+        cdef Py_ssize_t j
+        cdef bint has_changed = False
+        if not self.may_move or other.calibrations <= self.calibrations:
+            return False
+        for j in range(self.context.dim):
+            has_changed |= self.sizes[j] != other.sizes[j] or self.origins[j] != other.origins[j]
+            self.sizes[j], self.origins[j] = other.sizes[j], other.origins[j]
+        self.calibrations, self.moves = other.calibrations, self.moves or has_changed
+        return has_changed
 
     cdef void place(self, Py_ssize_t j, double centre, double radius) noexcept nogil:
         cdef double low = self.floor[j], high = self.ceiling[j]
@@ -51,36 +118,48 @@ cdef class Window(Stateful):
             low, high = max(centre - radius, low), min(centre + radius, high)
             if self.context.cell[j]:
                 low, high = floor(low + 0.5) - 0.5, ceil(high - 0.5) + 0.5
-        self.ends[j], self.ends[self.context.dim + j] = low, high
+        self.sides[j], self.sides[self.context.dim + j] = low, high
 
     cdef void apply(self) noexcept nogil:
         cdef Py_ssize_t j, dim = self.context.dim
         for j in range(dim):
-            self.context.set_side(j, self.ends[j], self.ends[dim + j])
+            self.context.set_side(j, self.sides[j], self.sides[dim + j], self.sides[2 * dim + j])
 
     cdef void focus(self, const double* point, double least_share, double zoom) noexcept nogil:
-        """Around a point, at `zoom` times its own size or that share of the guess's."""
+        """Around a point, at `zoom` times its distance from the origin or a share of the size."""
         cdef Py_ssize_t j
-        if self.moves:
-            for j in range(self.context.dim):
-                self.place(
-                    j, point[j], RADIUS * zoom * max(fabs(point[j]), least_share * self.sizes[j])
-                )
-            self.growth = FIRST_GROWTH
-            self.apply()
+        cdef double distance, unit
+        if not self.moves:
+            return
+        for j in range(self.context.dim):
+            distance, unit = fabs(point[j] - self.origins[j]), self.ceiling[j] - self.floor[j]
+            self.place(j, point[j], RADIUS * zoom * max(distance, least_share * self.sizes[j]))
+            if self.sizes[j]:
+                unit = min(2 * RADIUS * max(distance, LEAST_UNIT * self.sizes[j]), unit)
+            self.sides[2 * self.context.dim + j] = unit
+        self.growth = FIRST_GROWTH
+        self.apply()
 
     cdef void focus_at_random(self, const double* point) noexcept nogil:
-        """A view at random: half the time all of a finite box, and else near or far."""
+        """A view at random: half the time all of a finite box, and else near or far.
+
+        A guess may have been close to a minimum by merit. So where a smaller scale was measured,
+        some views have that of its magnitude.
+        """
         cdef Py_ssize_t j, zoom
         if not self.moves:
             return
         if self.is_finite and uniform(self.context) < 0.5:
+            self.focus(point, 1, 1)
             for j in range(self.context.dim):
                 self.place(j, 0, WHOLE)
-            self.apply()
         else:
             zoom = below(self.context, 8)
             self.focus(point, 1 if zoom else CLOSE_UP, ZOOMS[zoom])
+            for j in range(self.context.dim if zoom >= 6 else 0):
+                if self.origins[j] and self.magnitudes[j]:
+                    self.place(j, point[j], RADIUS * max(fabs(point[j]), self.magnitudes[j]))
+        self.apply()
 
     cdef bint shows(self, const double* point) noexcept nogil:
         cdef Py_ssize_t j
@@ -98,10 +177,12 @@ cdef class Window(Stateful):
     cdef bint widen_at(self, const double* point) noexcept nogil:
         """Widen, faster each time, wherever the point is at a wall that is not the box's."""
         cdef Py_ssize_t j
+        cdef double reach
         cdef bint has_moved = False
         for j in range(self.context.dim if self.moves else 0):
             if self.is_at_wall(point, j):
-                self.place(j, point[j], self.growth * max(self.context.width[j], fabs(point[j])))
+                reach = max(self.context.width[j], fabs(point[j] - self.origins[j]))
+                self.place(j, point[j], self.growth * reach)
                 has_moved = True
         if has_moved:
             self.growth = min(2 * self.growth, 1e12)

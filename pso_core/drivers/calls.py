@@ -12,6 +12,7 @@ from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.errors import InputError, shown, warn
 from pso_core.problem.called_constraint import CalledConstraint
+from pso_core.problem.constraints import judged_at
 from pso_core.problem.fits import ResidualFunction
 from pso_core.problem.goals import Goals
 from pso_core.problem.low_level import LowLevelObjective, is_low_level
@@ -181,10 +182,8 @@ class PointCalls:
             if not self.skips_failures:
                 raise
             return Outcome(math.nan, refusal=math.inf)
-        missed = sum(
-            float(np.where(self.constraints[place].is_kept, np.maximum(excess, 0), 0).sum())
-            for place, (excess, _) in called.items()
-        )
+        kept = [np.where(self.constraints[k].is_kept, row, 0) for k, (row, _) in called.items()]
+        missed = sum(float(np.maximum(judged_at(point, row), 0).sum()) for row in kept)
         if missed == 0:
             return called
         notices = tuple(notice for _, notice in called.values() if notice)

@@ -86,9 +86,8 @@ class Checkpoint:
             raise self._foreign("it has another objective")
         restart = run.restore(found, self.source)
         if any(is_code) or calls.constraints:
-            recheck = recheck_of(
-                run.problem, run.result(), run.external_at_best(), calls.vectorized
-            )
+            best, external, earlier = run.result(), run.external_at_best(), run.settings.evaluated
+            recheck = recheck_of(run.problem, best, external, calls.vectorized, earlier)
             while recheck.wants_more:
                 recheck.add(*calls(recheck.best.x[None].copy()))
             if change := recheck.change(found.objective != self.objective):
@@ -124,6 +123,9 @@ def _difference(run: Run, saved: SavedRun) -> str | None:
             continue
         if name == "x0" and _differ_by_rounding(run.settings, stored):
             continue
+        if name == "evaluated" and run.settings.noisy and stored and value:
+            # Its constraints have been called anew, with other noise.
+            stored = {**stored, "constraints": value["constraints"]}
         is_free = name in ("space", "options") or (keyword and keyword.may_change)
         if not is_free and stored != value:
             return f"it has {'objectives' if name == 'goals' else name} {shown(stored)}"

@@ -12,6 +12,8 @@ import numpy as np
 
 from pso_core.checks import Floats
 from pso_core.drivers.calls import Notices, PointCalls
+from pso_core.drivers.copied_noise import WARNING, CopiedNoise
+from pso_core.errors import warn
 from pso_core.runs.outcome import Outcome, failed
 
 if TYPE_CHECKING:
@@ -31,12 +33,12 @@ class Workers(NamedTuple):
 class Dispatcher:
     """One thread drives it: `add` points, and `work` until they show up in `finished`."""
 
-    def __init__(self, workers: Workers | PointCalls) -> None:
+    def __init__(self, workers: Workers | PointCalls, noise: CopiedNoise | None = None) -> None:
         """With `PointCalls`, that thread is the one worker."""
         self.finished: Results = []
-        self._workers = workers
+        self._workers, self._noise = workers, noise
         self._waiting: deque[tuple[int, Floats]] = deque()
-        self._running: dict[Future[list[Outcome]], Sequence[int]] = {}
+        self._running: dict[Future[list[Outcome]], tuple[Sequence[int], Floats]] = {}
         self._events: queue.SimpleQueue[Future[list[Outcome]] | None] = queue.SimpleQueue()
         self._notices = Notices()
 
@@ -47,7 +49,7 @@ class Dispatcher:
     @property
     def held(self) -> int:
         """The points that have no outcome yet."""
-        return len(self._waiting) + sum(map(len, self._running.values()))
+        return len(self._waiting) + sum(len(ids) for ids, _ in self._running.values())
 
     def add(self, ids: Sequence[int], points: Floats) -> None:
         workers = self._workers
@@ -57,7 +59,7 @@ class Dispatcher:
         for piece in range(pieces):
             rows = slice(*(math.ceil(k * len(ids) / pieces) for k in (piece, piece + 1)))
             future = workers.submit(ids[rows], points[rows])
-            self._running[future] = ids[rows]
+            self._running[future] = ids[rows], points[rows]
             future.add_done_callback(self._events.put)
         return None
 
@@ -87,13 +89,18 @@ class Dispatcher:
 
     def _gather(self, future: "Future[list[Outcome]]") -> None:
         assert isinstance(self._workers, Workers)
-        ids, error = self._running[future], future.exception()
+        (ids, points), error = self._running[future], future.exception()
         # Dask gives up on a task that has taken several of its workers down.
         is_lost = self._workers.skips_failures and type(error).__name__ == "KilledWorker"
         outcomes = [failed(error)] * len(ids) if error and is_lost else future.result()
         for trial_id, outcome in zip(ids, outcomes, strict=True):
             self._finish(trial_id, outcome)
         del self._running[future]
+        for point, outcome in zip(points, outcomes, strict=True):
+            is_known = math.isfinite(outcome.value)
+            if self._noise and is_known and self._noise.is_shown_by(point, outcome.value):
+                self._noise = None
+                warn(WARNING)
 
     def _finish(self, trial_id: int, outcome: Outcome) -> None:
         self.finished.append((trial_id, outcome))

@@ -14,6 +14,7 @@ from pso_core.drivers.dispatcher import Dispatcher
 from pso_core.drivers.parallel import dispatcher_of, idleness, threaded
 from pso_core.drivers.progress_bar import progress_bar
 from pso_core.engine.evaluator import Evaluator
+from pso_core.engine.verdict import warn_of_doubts
 from pso_core.errors import warn
 from pso_core.runs.result import Progress, Result
 from pso_core.runs.run import Run
@@ -84,7 +85,9 @@ class Driver:
         finally:
             if self.checkpoint:
                 self.checkpoint.save(run)
-        return run.result(cut_short_by)
+        result = run.result(cut_short_by)
+        warn_of_doubts(result.message)
+        return result
 
     @contextlib.contextmanager
     def _stepping(
@@ -105,8 +108,8 @@ class Driver:
     def _dispatcher_steps(
         self, calls: PointCalls, workers: "int | Executor", direct: Callable[[], None] | None
     ) -> Iterator[Callable[[], None]]:
-        run = self.run
-        with dispatcher_of(calls, workers, run.settings.evaluation_seconds) as dispatcher:
+        run, seconds = self.run, self.run.settings.evaluation_seconds
+        with dispatcher_of(calls, workers, seconds, run.settings.noisy) as dispatcher:
 
             def step() -> None:
                 direct() if direct and not run.trials.is_underway else self._step_of(dispatcher)

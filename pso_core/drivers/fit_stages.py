@@ -61,7 +61,9 @@ def prelude_of(
         scale, is_last = DEVIATIONS[fun.loss] * deviation, round_number == SCALE_ROUNDS - 1
         best = stages.solve(best.x, loss_scale=scale, only_refines=not is_last)
     is_confirmed = best.stop_reason == "converged" and stages.can_go_on
-    return Prelude(best.x.tolist() * bool(best.params), scale, is_confirmed, *stages.cost())
+    start, (spent, seconds) = best.x.tolist() * bool(best.params), stages.cost()
+    left = max(budget_of(problem, search) - spent, 1)
+    return Prelude(start, scale, is_confirmed, spent, seconds, left)
 
 
 class _Stages:

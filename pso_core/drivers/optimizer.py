@@ -18,9 +18,11 @@ from pso_core.drivers.calls import Notices, PointCalls
 from pso_core.drivers.minimize import minimize
 from pso_core.drivers.recheck import recheck_of
 from pso_core.drivers.signatures import spelt_out
+from pso_core.engine.verdict import doubts_in
 from pso_core.errors import InputError, shown, warn
 from pso_core.files.atomic import write_atomically
 from pso_core.problem.called_constraint import TRUTH_AS_NUMBER
+from pso_core.problem.cautions import warn_of_misfits
 from pso_core.problem.constraints import Constraints
 from pso_core.problem.goals import Goals, with_goals
 from pso_core.problem.keywords import SearchKeywords
@@ -85,6 +87,7 @@ class Optimizer:
         _, goals = with_goals(None, objectives, keywords := dict(search))
         problem = Problem.of(None, bounds, constraints, x0=search.get("x0"), goals=goals)
         self._begin(run_of(problem, keywords))
+        warn_of_misfits(problem, keywords)
 
     def _begin(self, run: Run) -> None:
         self._run = run
@@ -92,6 +95,8 @@ class Optimizer:
         self._notices = Notices()
         # When each open point that has passed the kept constraints was handed out.
         self._handed_at: dict[int, float] = {}
+        # The point that `done` has opened in an asynchronous run, until the caller has seen it.
+        self._spare: list[int] = []
         # The engine works without the GIL. Reentrant, because constraints are the user's code.
         self._lock = threading.RLock()
 
@@ -105,11 +110,15 @@ class Optimizer:
     def done(self) -> bool:
         """Whether a limit is reached."""
         with self._lock:
-            if not self._run.settings.asynchronous and (
-                self._run.engine.may_refuse or self._calls.kept
-            ):
-                # Only the search for the next point shows whether there is one.
-                self._hand_out(self._open_points())
+            # Only the search for the next point shows whether there is one.
+            run = self._run
+            if self._is_plain:
+                if run.engine.may_skip and not run.engine.size:
+                    run.engine.ask()
+            elif (run.engine.may_skip or self._calls.kept) and not run.trials.is_underway:
+                ids = self._open_points()
+                self._spare = ids if run.settings.asynchronous else []
+                self._hand_out(ids)
             return self._run.done
 
     @property
@@ -160,6 +169,7 @@ class Optimizer:
                 return points
             if not (ids := self._open_points()):
                 raise RuntimeError("the run is done; call result()")
+            self._spare = []
             self._hand_out(ids)
             return self._run.trials.points(ids)
 
@@ -232,7 +242,8 @@ class Optimizer:
             if not run.settings.asynchronous:
                 raise RuntimeError("suggest() needs Optimizer(asynchronous=True); else use ask()")
             self._check_screened()
-            while not run.done and (ids := trials.open_more(1)):
+            while not run.done and (ids := self._spare or trials.open_more(1)):
+                self._spare = []
                 if self._screened(ids):
                     self._hand_out(ids)
                     return self._trial(*ids)
@@ -246,7 +257,7 @@ class Optimizer:
     def pending(self) -> list[Trial]:
         """The points that are out and have no result, as after `load`."""
         with self._lock:
-            return [self._trial(k) for k in self._run.trials.open_ids()]
+            return [self._trial(k) for k in self._run.trials.open_ids() if k not in self._spare]
 
     def report(self, trial_id: int, value: Any, constraint_values: Any = None) -> None:
         """Give the result of a suggested point, in any order.
@@ -275,7 +286,9 @@ class Optimizer:
     def result(self) -> Result:
         """The best so far; it may be called at any time. With several objectives, the `front`."""
         with self._lock:
-            return self._run.result()
+            result = self._run.result()
+            self._notices.give(*doubts_in(result.message) if self._run.done else ())
+            return result
 
     def front(self) -> Front:
         """The front so far, of a run with several objectives."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.drivers.calls import PointCalls
+from pso_core.drivers.copied_noise import CopiedNoise
 from pso_core.drivers.dispatcher import Dispatcher, Workers
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.threaded import Threaded
@@ -124,17 +125,17 @@ def threaded(
 
 @contextlib.contextmanager
 def dispatcher_of(
-    calls: PointCalls, workers: "int | Executor", seconds: float | None
+    calls: PointCalls, workers: "int | Executor", seconds: float | None, is_noisy: bool = False
 ) -> Iterator[Dispatcher]:
     """Only a process can be stopped, so `seconds` takes one even for a single worker."""
     if workers == 1 and seconds is None:
         yield Dispatcher(calls)
         return
+    from concurrent.futures import ThreadPoolExecutor
+
     task: Callable[[Floats], list[Outcome]] = functools.partial(evaluate_in_time, calls, seconds)
     with contextlib.ExitStack() as stack:
         if isinstance(workers, int):
-            from concurrent.futures import ThreadPoolExecutor
-
             from pso_core.drivers.processes import Processes
 
             executor: Executor = stack.enter_context(ThreadPoolExecutor(workers))
@@ -151,5 +152,6 @@ def dispatcher_of(
             Workers(
                 lambda _, points: executor.submit(task, points),
                 counter_of(executor), calls.vectorized, calls.skips_failures,
-            )
+            ),
+            CopiedNoise(not isinstance(executor, ThreadPoolExecutor)) if is_noisy else None,
         )  # fmt: skip

@@ -1,14 +1,17 @@
 """Tells whether the user's code still gives a stored run's best value, which no hash can tell."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from pso_core.checks import Floats
+from pso_core.engine.verdict import NOISE
 from pso_core.errors import shown, warn
 from pso_core.problem.problem import Problem
+from pso_core.runs.earlier import SINGLE_ROUNDING, earlier_points
 from pso_core.runs.front import Front
 from pso_core.runs.outcome import Outcome
 from pso_core.runs.result import Result
@@ -19,7 +22,6 @@ MOST_CALLS = 8
 USUAL_LUCK = 20
 UTMOST_LUCK = 1e4
 ROUNDING = 1e-9
-SINGLE_ROUNDING = 1e-5
 
 
 @dataclass
@@ -70,12 +72,14 @@ class Recheck:
         # Counts and shares can repeat by chance, and a failure may pass.
         values = np.array(self.fresh)[:, differs]
         return len(values) < 2 or not all(
-            np.ptp(column) == 0 and not _is_coarse(column[0]) for column in values.T
+            np.ptp(column) == 0 and not is_coarse(column[0]) for column in values.T
         )
 
     def change(self, code_differs: bool = False) -> str | None:
         """What has changed, if anything has."""
         if not self.fresh or (luck := self._luck()).max() <= USUAL_LUCK:
+            if self.shows_noise:
+                warn(NOISE)
             return None
         k = int(np.argmax(luck > USUAL_LUCK))
         was, now = shown(self.stored[k]), shown(self.fresh[-1][k])
@@ -88,6 +92,13 @@ class Recheck:
             return change
         warn(f"the run resumes, but noise hardly explains this: {change}")
         return None
+
+    @property
+    def shows_noise(self) -> bool:
+        """Whether the fresh values differ, in a run that takes values as exact."""
+        values = [row[0] for row in self.fresh if math.isfinite(row[0])]
+        is_exact = self.best.fun_stderr is None and not self.problem.goals
+        return is_exact and bool(values) and np.ptp(values) > self._rounding()[0]
 
     def _luck(self) -> Floats:
         """Each stored number's distance from the fresh ones, in units of their range."""
@@ -105,7 +116,7 @@ class Recheck:
         allowed: Floats = ROUNDING * sizes + 1e-13
         # Near a minimum of 0, rounding is relative to the values that cancel.
         first = abs(self.best.history[0].fun) if self.best.history else 0
-        is_single = self.vectorized and np.float32(sizes[0]) == sizes[0]
+        is_single = self.vectorized and fits_single(sizes[0])
         share = SINGLE_ROUNDING if is_single else ROUNDING
         allowed[0] = share * (sizes[0] + min(1e-4 * first, 1))
         if self.external is None:
@@ -126,16 +137,27 @@ class FrontRecheck(Recheck):
 
 
 def recheck_of(
-    problem: Problem, best: Result | Front, external: Floats | None = None, vectorized: bool = False
-) -> Recheck:
+    problem: Problem, best: Result | Front, external: Floats | None = None,
+    vectorized: bool = False, evaluated: Any = None,
+) -> Recheck:  # fmt: skip
+    """A point of `evaluated` is never called: its value need not have come from this code."""
+    earlier = earlier_points(evaluated, problem)
     if isinstance(best, Result):
+        best = replace(best, fun=math.nan) if (earlier == best.x).all(axis=1).any() else best
         return Recheck(problem, best, external, vectorized)
-    x, values = (best.x[0], best.fun[0]) if len(best) else (np.empty(0), np.array([math.nan]))
+    own = (k for k in range(len(best)) if not (earlier == best.x[k]).all(axis=1).any())
+    row = next(own, None)
+    x, values = (np.empty(0), np.array([math.nan])) if row is None else (best.x[row], best.fun[row])
     first = Result(x, {}, values[0], best.nfev, best.nit, True, 0, 0, True, "", "", best.seed, [])
     return FrontRecheck(problem, first, np.append(values[1:], 0), vectorized)
 
 
-def _is_coarse(value: float) -> bool:
+def fits_single(value: float) -> bool:
+    """Whether it has no more bits than single precision."""
+    return (math.frexp(value)[0] * 2**24).is_integer()
+
+
+def is_coarse(value: float) -> bool:
     if not math.isfinite(value):
         return True
     return math.isclose(Fraction(value).limit_denominator(10_000), value, rel_tol=1e-14)

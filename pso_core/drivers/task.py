@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pso_core.drivers.calls import PointCalls, as_objective
 from pso_core.drivers.driver import Driver
 from pso_core.drivers.fit_stages import prelude_of
+from pso_core.problem.cautions import warn_of_misfits
 from pso_core.problem.fits import Fit
 from pso_core.problem.goals import Goals
 from pso_core.problem.problem import Problem
@@ -45,6 +46,7 @@ class Task:
         if self.prelude:
             problem, search = self.prelude.applied_to(problem, search)
         self.run = run_of(problem, search)
+        warn_of_misfits(problem, search, workers)
         self.calls = PointCalls.of(
             problem, args, vectorized, on_error, self.run.settings.keep_feasible
         )

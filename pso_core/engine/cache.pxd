@@ -9,6 +9,7 @@ cdef class Cache(Stateful):
     cdef Py_ssize_t dim
     cdef Py_ssize_t room
     cdef public int64_t count
+    cdef int64_t preloaded  # the first entries, which are the user's earlier results
     cdef uint64_t* keys
     cdef Score* scores      # a failure while the result is awaited
     cdef double* external       # the constraint values that came with each, unless they are many
@@ -19,5 +20,6 @@ cdef class Cache(Stateful):
     cdef uint64_t key_of(self, const double* point) noexcept nogil
     cdef int64_t* slot_of(self, uint64_t key) noexcept nogil
     cdef bint has(self, const double* point) noexcept nogil
+    cdef bint has_failed(self, const double* point) noexcept nogil
     cdef int64_t enter(self, const double* point) noexcept nogil
     cdef void make_room(self, Py_ssize_t count) noexcept nogil

@@ -1,4 +1,5 @@
 """Remembers points, so that none is paid for twice."""
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -70,6 +71,14 @@ cdef class Cache(Stateful):
 
     cdef bint has(self, const double* point) noexcept nogil:
         return self.slot_of(self.key_of(point))[0] != 0
+
+    cdef bint has_failed(self, const double* point) noexcept nogil:
+        cdef int64_t slot = self.slot_of(self.key_of(point))[0]
+        return slot > self.preloaded and self.scores[slot - 1].violation == INFINITY
+
+    def failures(self):
+        """The points that have no result."""
+        return int(np.isinf(self.arrays["scores"][1:2 * self.count:2]).sum())
 
     cdef int64_t enter(self, const double* point) noexcept nogil:
         """The point's entry, which is the last one if it is new."""

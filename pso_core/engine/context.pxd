@@ -25,6 +25,7 @@ cdef struct Status:
     int64_t used
     int64_t spared      # points that were answered without an evaluation
     int64_t in_flight   # points that are out, in an asynchronous run
+    double spread       # of the values so far; see scale.pxd
     Py_ssize_t starts   # the user's points that will be adopted before the next update
 
 
@@ -52,6 +53,7 @@ cdef class Context(Random):
     cdef const double* lower
     cdef const double* upper
     cdef const double* width
+    cdef const double* unit     # each coordinate's scale: its range, unless that is open or huge
     cdef const double* start_lower  # the range that starting points come from
     cdef const double* start_width
     # And, through `control_epsilon`, Takahama and Sakai's epsilon-constraint method, in which a
@@ -62,7 +64,7 @@ cdef class Context(Random):
     cdef public int64_t control_span    # the evaluations in which epsilon falls to 0
     cdef public bint fast_control       # it halves with each batch, if `has_interior`
 
-    cdef void set_side(self, Py_ssize_t j, double lower, double upper) noexcept nogil
+    cdef void set_side(self, Py_ssize_t j, double lower, double upper, double unit) noexcept nogil
     cdef void scatter(self, double* row) noexcept nogil
     cdef void control_epsilon(self, int64_t evaluations, bint fast) noexcept nogil
     cdef void reduce_epsilon(self, const Score* scores, Py_ssize_t count,
@@ -73,6 +75,8 @@ cdef class Context(Random):
 cdef class HostContext(Context):
     cdef Status own_status
     cdef Results own_results
+
+    cdef void share_units(self, Context other) noexcept nogil
 
 
 cdef inline int64_t tried(Context context) noexcept nogil:

@@ -1,6 +1,7 @@
 """A run's generator, box, budget and level of epsilon."""
 from libc.math cimport M_PI, sqrt
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from pso_core.engine.score cimport REFUSED, Score, rank
 from pso_core.engine.state cimport Stateful, address, padded
@@ -48,7 +49,8 @@ cdef double normal(Random random) noexcept nogil:
 cdef class Context(Random):
     SAVED = ("epsilon", "initial_epsilon", "control_began", "control_span", "fast_control")
 
-    cdef void set_side(self, Py_ssize_t j, double lower, double upper) noexcept nogil:
+    cdef void set_side(self, Py_ssize_t j, double lower, double upper, double unit) noexcept nogil:
+        (<double*>self.unit)[j] = unit
         (<double*>self.lower)[j] = (<double*>self.start_lower)[j] = lower
         (<double*>self.upper)[j] = upper
         (<double*>self.width)[j] = (<double*>self.start_width)[j] = upper - lower
@@ -103,6 +105,7 @@ cdef class HostContext(Context):
         self.stride = padded(self.dim)
         self.lower, self.upper = self.copy_of(box.lower), self.copy_of(box.upper)
         self.width, self.cell = self.copy_of(box.upper - box.lower), self.copy_of(box.cell)
+        self.unit = self.copy_of(box.upper - box.lower)
         self.start_lower = self.copy_of(start_range[0])
         self.start_width = self.copy_of(start_range[1] - start_range[0])
         self.status, self.results = &self.own_status, &self.own_results
@@ -111,6 +114,9 @@ cdef class HostContext(Context):
         self.own_status.is_noisy = knowledge.is_noisy
         self.own_status.stops_on_agreement = knowledge.stops_on_agreement
         self.own_results.point_stride = padded(knowledge.space.dim)
+
+    cdef void share_units(self, Context other) noexcept nogil:
+        memcpy(<double*>self.unit, other.unit, self.dim * sizeof(double))
 
     def sibling(self, label):
         """For a search that runs beside others, with a box, epsilon and generator of its own."""

@@ -7,18 +7,20 @@ from pso_core.engine.evaluator cimport Evaluator
 from pso_core.engine.feasibility cimport Feasibility
 from pso_core.engine.filter cimport Filter
 from pso_core.engine.inbox cimport Inbox
+from pso_core.engine.judge cimport Judge, Look, Stop
 from pso_core.engine.ledger cimport Ledger, Searches
 from pso_core.engine.racing cimport Racing
+from pso_core.engine.scale cimport ValueRange
 from pso_core.engine.score cimport Score
 from pso_core.engine.starts cimport Starts
 from pso_core.engine.state cimport Stateful
-from pso_core.engine.stopping cimport Stop, Stopping
 
 
 cdef enum:  # whose the open batch is
     SEARCHED    # the algorithm's
     CARRIED     # nobody's: it only counts
     RACED
+    LOOKED
     SOURCES
 
 
@@ -32,7 +34,10 @@ cdef class Core(Stateful):
     cdef readonly Searches searches
     cdef readonly Starts starts
     cdef Algorithm algorithm
-    cdef Stopping stopping
+    cdef Judge judge
+    cdef Look look                  # None unless the run may end by agreement
+    cdef ValueRange* value_range
+    cdef bint hides_penalty         # the algorithm sees it as a failure
     cdef Decoder decoder            # None if the algorithm's coordinates are the user's
     cdef Evaluator constraints
     cdef Feasibility feasibility    # None until the first batch is opened
@@ -63,14 +68,17 @@ cdef class Core(Stateful):
     cdef public bint has_succeeded  # which fixes the number of constraint values
     cdef public bint owes_best      # the algorithm has yet to adopt the best point
     cdef public double elapsed
+    cdef public int64_t look_began
     cdef double clocked_at
     cdef Py_ssize_t chunk
 
     cdef reserve(self, Py_ssize_t capacity)
     cdef Stop stop(self) noexcept nogil
-    cdef Algorithm proposer(self)
+    cdef void* proposer(self) noexcept nogil
     cdef Py_ssize_t leading_starts(self) noexcept nogil
-    cdef void open_batch(self) noexcept nogil
+    cdef void open_batch(self, double seconds) noexcept nogil
+    cdef bint propose_apart(self) noexcept nogil
+    cdef bint propose_look(self) noexcept nogil
     cdef void propose(self) noexcept nogil
     cdef void present(self) noexcept nogil
     cdef void clear_scores(self) noexcept nogil
@@ -78,6 +86,8 @@ cdef class Core(Stateful):
     cdef void record(self, Py_ssize_t count, const double* values, const double* external,
                      const double* refusals) noexcept nogil
     cdef void close_batch(self) noexcept nogil
+    cdef void show_results(self, Py_ssize_t first) noexcept nogil
+    cdef void heed_look(self) noexcept nogil
     cdef void update_algorithm(self) noexcept nogil
     cdef void hand_over_best(self) noexcept
     cdef void tick(self) noexcept nogil

@@ -9,12 +9,14 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from pso_core.engine.clock cimport monotonic
-from pso_core.engine.context cimport unspent
-from pso_core.engine.ledger cimport ENUMERATION, FIRST_PART, RACING, STARTS, WHOLE
+from pso_core.engine.context cimport tried, unspent
+from pso_core.engine.judge cimport IDLE, LOOKING, REFUTED, RUNNING
+from pso_core.engine.ledger cimport ENUMERATION, FIRST_PART, LAST_LOOK, RACING, STARTS, WHOLE
+from pso_core.engine.scale cimport begin_range, observe_value, penalty_of, spread_of
 from pso_core.engine.score cimport failure, refusal
 from pso_core.engine.state cimport Stateful, padded
-from pso_core.engine.stopping cimport BUDGET, CONVERGED, EXHAUSTED, RUNNING, TIME
 
+from pso_core.engine.abilities import Ability
 from pso_core.errors import InputError
 
 # The points in a batch that stands in for a search which only repeats itself.
@@ -24,11 +26,12 @@ cdef Py_ssize_t UNSEEN_BATCH = 16
 cdef class Core(Stateful):
     SAVED = (
         "proposed", "size", "recorded", "source", "batches", "has_begun", "has_succeeded",
-        "owes_best", "elapsed",
+        "owes_best", "elapsed", "look_began",
     )
+    ADDED = ("look_began", "look", "value_range")
 
     def __init__(self, settings, Algorithm algorithm, Ledger ledger, Starts starts, Decoder decoder,
-                 Evaluator constraints, Filter filter):
+                 Evaluator constraints, Filter filter, Look look):
         Stateful.__init__(self, algorithm.allowance)
         self.context, self.algorithm, self.ledger = algorithm.context, algorithm, ledger
         self.status, self.results = &self.context.own_status, &self.context.own_results
@@ -36,19 +39,22 @@ cdef class Core(Stateful):
         self.constraints, self.filter = constraints, filter
         self.dim, self.sign = ledger.dim, -1 if settings.maximize else 1
         self.stride = padded(self.dim)
-        self.stopping = Stopping(settings, algorithm, ledger)
         self.race = Racing(self.context, ledger, decoder) if self.status.is_noisy else None
+        self.look, self.judge = look, Judge(settings, algorithm, ledger, filter, self.race, look)
+        self.value_range = <ValueRange*>self.reals("value_range", sizeof(ValueRange) // 8)
+        begin_range(self.value_range)
+        self.hides_penalty = Ability.RAW_VALUES not in algorithm.ABILITIES
         name = getattr(settings.algorithm, "__name__", settings.algorithm)
         self.searches = Searches(name, algorithm.SEARCHES, self.allowance)
         # These names are those of the saved runs.
         parts = {
             "context": self.context, "ledger": ledger, "starts": starts, "algorithm": algorithm,
-            "stopping": self.stopping, "sieve": filter, "audit": self.race,
-            "searches": self.searches,
+            "stopping": self.judge, "sieve": filter, "audit": self.race,
+            "searches": self.searches, "look": look,
         }
         self.parts = {name: part for name, part in parts.items() if part is not None}
-        raced = 0 if self.race is None else self.race.capacity
-        self.reserve(max(algorithm.capacity + starts.count, raced))
+        others = [each.capacity for each in (self.race, look) if each is not None]
+        self.reserve(max(others + [algorithm.capacity + starts.count]))
         self.chunk, self.clocked_at = 1, monotonic()
 
     cdef reserve(self, Py_ssize_t capacity):
@@ -64,40 +70,29 @@ cdef class Core(Stateful):
             self.filter.reserve(capacity)
 
     cdef Stop stop(self) noexcept nogil:
-        # Most rules wait for the end of a batch, so that they cannot depend on timing.
-        cdef bint is_between = self.recorded == 0
-        cdef Stop reason = RUNNING
-        if is_between and (self.race is None or not self.race.is_measuring()):
-            reason = self.stopping.by_success()
-        if reason != RUNNING:
-            return reason
-        if self.algorithm.signals.has_converged:
-            return CONVERGED
-        if self.filter is not None and self.filter.is_exhausted():
-            if not self.size and not self.status.in_flight:
-                return EXHAUSTED
-        if self.status.used >= self.status.budget:
-            return BUDGET
-        if is_between:
-            reason = self.stopping.by_lack_of_progress()
-        if reason == RUNNING:
-            if self.elapsed - self.stopping.seconds_before >= self.stopping.time_limit:
-                return TIME
-        return reason
+        cdef bint is_idle = not self.size and not self.status.in_flight
+        return self.judge.reason(self.recorded == 0, is_idle, self.elapsed)
 
-    cdef Algorithm proposer(self):
-        return self.race if self.source == RACED else self.algorithm
+    cdef void* proposer(self) noexcept nogil:
+        """An Algorithm."""
+        if self.source == LOOKED:
+            return <void*>self.look
+        return <void*>self.race if self.source == RACED else <void*>self.algorithm
 
     cdef Py_ssize_t leading_starts(self) noexcept nogil:
         return 0 if self.has_begun or self.status.is_asynchronous else self.starts.count
 
-    cdef void open_batch(self) noexcept nogil:
-        """None opens if the run ends first, or if all that is left of it is in flight."""
+    cdef void open_batch(self, double seconds) noexcept nogil:
+        """None opens if the run ends first, if all that is left of it is in flight, or if for
+        this long no point needs an evaluation.
+        """
         cdef Py_ssize_t room
-        cdef bint may_recall
+        cdef bint may_recall, is_retry
+        cdef double now, until = 0, last = 0
         while self.size == 0 and self.stop() == RUNNING and not self.algorithm.signals.has_raised:
             room = unspent(self.context) - self.status.in_flight
-            if room <= 0 or self.filter is not None and self.filter.is_exhausted():
+            is_retry = self.filter is not None and self.filter.has_seen_all()
+            if room <= 0 or is_retry and self.status.in_flight:
                 return
             self.propose()
             if self.algorithm.signals.has_raised:
@@ -108,36 +103,37 @@ cdef class Core(Stateful):
             self.size, self.batch = min(self.proposed, room), self.presented
             if self.filter is not None:
                 # The cache may lack what the search uses beside the scores.
-                may_recall = self.filter.grid is not None or not (
+                may_recall = self.filter.grid is not None or self.inbox is not None or not (
                     self.algorithm.signals.wants_aux or self.filter.cache is None
                     or self.feasibility.external != self.filter.cache.external_count
                 )
-                may_recall |= self.inbox is not None
                 self.size = self.filter.sift(
-                    self.batch, self.proposed, room, self.scores, may_recall
+                    self.batch, self.proposed, room, self.scores, may_recall and not is_retry
                 )
                 self.batch = self.filter.gather(self.batch, self.size)
-            if self.size == 0:
-                self.close_batch()
+            if self.size:
+                return
+            self.close_batch()
+            # Only this loop's own time counts: the caller's may have been a pause.
+            now = monotonic()
+            if not until:
+                until, last = now + seconds, now
+            self.elapsed, self.clocked_at = self.elapsed + now - last, self.clocked_at + now - last
+            last = now
+            if now > until:
+                return
 
     cdef void propose(self) noexcept nogil:
         if self.status.is_asynchronous and not self.has_begun:
             self.starts.hand_over(self.algorithm, NULL, 0, 0)
             self.has_begun = True
-        if self.status.is_asynchronous and self.starts.handed < self.starts.count:
-            self.presented = self.starts.points + self.starts.handed * self.stride
-            self.source, self.proposed, self.starts.handed = CARRIED, 1, self.starts.handed + 1
-            self.searches.current = STARTS
-            return
-        cdef bint has_grid = self.filter is not None and self.filter.grid is not None
-        if has_grid and self.filter.repeats_too_much():
-            self.proposed = self.filter.lay_unseen(self.decoded, min(UNSEEN_BATCH, self.capacity))
-            self.source, self.presented = CARRIED, self.decoded
-            self.searches.current = ENUMERATION
+        if self.propose_apart():
+            self.source = CARRIED
             return
         if self.race is not None and self.has_begun and self.race.takes_turn():
-            self.source, self.proposed = RACED, self.race.propose()
-            self.searches.current = RACING
+            self.source, self.proposed, self.searches.current = RACED, self.race.propose(), RACING
+        elif self.propose_look():
+            self.source, self.searches.current = LOOKED, LAST_LOOK
         else:
             self.status.starts = 0 if self.has_begun else self.starts.count + self.starts.earlier
             self.source, self.proposed = SEARCHED, self.algorithm.propose() + self.leading_starts()
@@ -149,12 +145,48 @@ cdef class Core(Stateful):
         else:
             self.present()
 
+    cdef bint propose_apart(self) noexcept nogil:
+        """Points that come from no search, if any are due. They are in the user's terms."""
+        cdef Py_ssize_t most = 1 if self.status.is_asynchronous else UNSEEN_BATCH
+        most = min(most, self.capacity)
+        if self.status.is_asynchronous and self.starts.handed < self.starts.count:
+            self.presented = self.starts.points + self.starts.handed * self.stride
+            self.proposed, self.starts.handed = 1, self.starts.handed + 1
+            self.searches.current = STARTS
+            return True
+        if self.filter is None or self.filter.grid is None:
+            return False
+        if self.filter.has_seen_all():
+            self.proposed = self.filter.lay_failed(self.decoded, min(most, unspent(self.context)))
+        elif self.filter.repeats_too_much():
+            self.proposed = self.filter.lay_unseen(self.decoded, most)
+        else:
+            return False
+        self.presented, self.searches.current = self.decoded, ENUMERATION
+        return True
+
+    cdef bint propose_look(self) noexcept nogil:
+        if self.has_begun and self.judge.wants_look():
+            self.look_began = tried(self.context)
+            with gil:
+                self.starts.hand_over_point(
+                    self.look, self.ledger.best_point(), Score(self.ledger.value, 0)
+                )
+        if self.look is None or self.look.outcome != LOOKING:
+            return False
+        self.proposed = self.look.propose()
+        self.heed_look()
+        return self.proposed > 0
+
+    cdef void heed_look(self) noexcept nogil:
+        """After a refutation, the algorithm gets as many points as the look has had."""
+        if self.look.outcome == REFUTED:
+            self.look.outcome, self.judge.look_due = IDLE, 2 * tried(self.context) - self.look_began
+
     cdef void present(self) noexcept nogil:
         """Point `presented` at the proposed batch in the user's terms."""
         cdef Py_ssize_t i, starts = self.leading_starts()
-        cdef const double* proposed = (
-            self.race.points() if self.source == RACED else self.algorithm.points()
-        )
+        cdef const double* proposed = (<Algorithm>self.proposer()).points()
         if self.decoder is None and starts == 0:
             self.presented = proposed
             return
@@ -210,6 +242,9 @@ cdef class Core(Stateful):
                 continue
             self.scores[row].value, self.scores[row].violation = value, violation
             self.has_succeeded = True
+            observe_value(self.value_range, value)
+            if point[0] == self.ledger.point[0] and self.race is None:
+                self.ledger.compare_repeat(point, value, self.status.spread)
             if self.inbox is not None:
                 self.inbox.take(point, self.aux + row * self.inbox.objectives, violation == 0)
                 if self.source == CARRIED or starts:
@@ -217,7 +252,7 @@ cdef class Core(Stateful):
             if counts and (
                 violation < self.ledger.violation or value < self.ledger.value
             ) and self.ledger.offer(point, value, violation, tie, self.status.used):
-                self.owes_best |= self.source == CARRIED
+                self.owes_best |= self.source in (CARRIED, LOOKED)
                 self.searches.best = search
                 if width:
                     memcpy(self.feasibility.at_best, external + i * width, width * sizeof(double))
@@ -229,31 +264,46 @@ cdef class Core(Stateful):
 
     cdef void close_batch(self) noexcept nogil:
         cdef Py_ssize_t i, row, columns = self.feasibility.columns
+        self.status.spread = spread_of(self.value_range)
         if self.source != RACED and self.status.constrained and self.has_succeeded:
-            if self.source == SEARCHED or self.feasibility.weights[0]:
+            if self.source == SEARCHED:
+                self.feasibility.measure_scales(
+                    self.scores, self.proposed, self.algorithm.points(), self.leading_starts()
+                )
+            if self.feasibility.weights[0]:
                 self.feasibility.weigh(self.scores, self.proposed)
+        for i in range(0 if self.filter is None else self.size):
+            row = self.row_of(i)
+            self.filter.remember(row, self.scores[row])
+            if self.feasibility.external:
+                self.filter.copy_external(row, self.feasibility.values + row * columns, True)
         # A front gains nothing from a point that it has seen, so there that stays a failure.
         if self.filter is not None and self.inbox is None:
-            self.filter.recall(self.scores, self.proposed, self.size)
-            for i in range(self.size if self.feasibility.external else 0):
-                row = self.row_of(i)
-                self.filter.copy_external(row, self.feasibility.values + row * columns, True)
+            self.filter.recall(self.scores, self.proposed)
             for row in range(self.proposed if self.feasibility.external else 0):
                 self.filter.copy_external(row, self.feasibility.values + row * columns, False)
         if self.source == RACED:
             self.race.update(self.scores)
             if self.race.has_estimate:
                 self.searches.best = RACING
+        elif self.source == LOOKED:
+            self.show_results(0)
+            self.look.update(self.scores)
+            self.heed_look()
         elif self.source == SEARCHED:
             self.update_algorithm()
-        elif self.owes_best and self.status.is_asynchronous:
+        if self.owes_best and self.status.is_asynchronous:
             with gil:
                 self.hand_over_best()
         self.size = self.recorded = self.proposed = 0
         self.source, self.has_begun = SEARCHED, True
 
     cdef void update_algorithm(self) noexcept nogil:
-        cdef Py_ssize_t starts = self.leading_starts()
+        cdef Py_ssize_t row, starts = self.leading_starts()
+        cdef double penalty = penalty_of(self.value_range)
+        for row in range(self.proposed if self.hides_penalty and penalty < INFINITY else 0):
+            if self.scores[row].value == penalty:
+                self.scores[row] = failure()
         # An asynchronous algorithm knows best what its population is.
         if self.status.constrained and self.has_succeeded and not self.status.is_asynchronous:
             if self.proposed:
@@ -269,11 +319,14 @@ cdef class Core(Stateful):
             self.race.observe(
                 self.algorithm.points(), self.scores + starts, self.proposed - starts
             )
-        self.results.points = self.presented + starts * self.stride
-        self.results.external = self.feasibility.values + starts * self.feasibility.columns
-        self.results.external_stride = self.feasibility.columns
-        self.results.aux = self.aux + starts * self.results.aux_count
+        self.show_results(starts)
         self.algorithm.update(self.scores + starts)
+
+    cdef void show_results(self, Py_ssize_t first) noexcept nogil:
+        self.results.points = self.presented + first * self.stride
+        self.results.external = self.feasibility.values + first * self.feasibility.columns
+        self.results.external_stride = self.feasibility.columns
+        self.results.aux = self.aux + first * self.results.aux_count
 
     cdef void hand_over_best(self) noexcept:
         cdef Score score = Score(self.ledger.value, self.ledger.violation)
@@ -296,7 +349,7 @@ cdef class Core(Stateful):
         cdef double began, deadline = monotonic() + seconds
         cdef Py_ssize_t wanted, done, row
         while self.stop() == RUNNING:
-            self.open_batch()
+            self.open_batch(seconds)
             if self.size == 0:
                 break
             began, row = self.clocked_at, self.row_of(self.recorded)
@@ -335,6 +388,8 @@ cdef class Core(Stateful):
         self.feasibility = Feasibility(self.context, self.constraints, external, self.capacity)
         self.parts["feasibility"] = self.feasibility
         self.algorithm.expect_external(external)
+        if self.look is not None:
+            self.look.expect_external(external)
         if self.filter is not None and self.filter.cache is not None:
             if external != self.filter.cache.external_count:
                 self.filter.cache.expect_external(external)

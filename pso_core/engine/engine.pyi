@@ -23,7 +23,9 @@ class Engine(Stateful):
     @property
     def seconds_left(self) -> float: ...
     owes_best: bool
-    may_refuse: bool
+    may_skip: bool
+    failed_points: int
+    has_external_equality: bool
     revision: int
     note_size: int
     stop_reason: str | None
@@ -39,6 +41,7 @@ class Engine(Stateful):
         decoder: Decoder | None,
         constraints: Evaluator | None,
         filter: Filter | None,
+        look: Algorithm | None,
     ) -> None: ...
     def preload(self, points: Floats, scores: Floats, external: Floats) -> None: ...
     def expect_columns(self, external: int) -> None: ...

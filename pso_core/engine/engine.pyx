@@ -1,21 +1,25 @@
 """The engine as Python sees it: batches as arrays, and its state as plain data."""
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN
 from libc.string cimport memcpy
 
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.core cimport RACED, CARRIED, SEARCHED, SOURCES, Core
+from pso_core.engine.core cimport CARRIED, LOOKED, SEARCHED, SOURCES, Core
 from pso_core.engine.evaluator cimport Evaluator
 from pso_core.engine.ledger cimport STARTS, WHOLE
+from pso_core.engine.scale cimport observe_value, spread_of
 from pso_core.engine.score cimport Score
 from pso_core.engine.state cimport Stateful, address
 
 import numpy as np
 
+from pso_core.engine.judge import STOP_REASONS
 from pso_core.engine.starts import pad_rows
-from pso_core.engine.stopping import STOP_REASONS
 
 # Constraint values that may come with one result.
 MOST_EXTERNAL = 10_000_000
+# How long `ask` goes without a look for Ctrl-C.
+cdef double SLICE_SECONDS = 0.05
 
 
 cdef class Engine(Core):
@@ -29,11 +33,15 @@ cdef class Engine(Core):
         for k in range(len(points)):
             point = <double*>address(rows) + k * self.stride
             if known[k].value < INFINITY:
+                self.ledger.compare_repeat(point, known[k].value, 0)
                 self.ledger.offer(point, known[k].value, known[k].violation, 0, 0)
+                observe_value(self.value_range, known[k].value)
             if self.filter is not None:
                 self.filter.let_through(point, 1)
                 self.filter.remember(0, known[k])
                 self.filter.copy_external(0, <double*>address(external[k]), True)
+        if self.filter is not None and self.filter.cache is not None:
+            self.filter.cache.preloaded = self.filter.cache.count
 
     def advance(self, Evaluator objective not None, double seconds, bint one_batch=False):
         """Run a compiled objective without the GIL."""
@@ -50,8 +58,13 @@ cdef class Engine(Core):
         """A copy of the points of the open batch that have no result yet. There may be none."""
         if self.feasibility is None:
             self.expect_columns(0)
-        with nogil:
-            self.open_batch()
+        cdef double elapsed = -1
+        # The clock has run if the slice went to points that need no evaluation.
+        while self.size == 0 and self.elapsed > elapsed:
+            elapsed = self.elapsed
+            PyErr_CheckSignals()
+            with nogil:
+                self.open_batch(SLICE_SECONDS)
         self.raise_pending()
         return self.open_points(self.recorded)
 
@@ -102,18 +115,17 @@ cdef class Engine(Core):
 
     @property
     def note_size(self):
-        return 1 + self.context.stride + self.algorithm.note_size
+        return 1 + self.context.stride + max(self.algorithm.note_size, self.look is not None)
 
     def park(self):
         """Set the open point of an asynchronous run aside. Returns what `unpark` needs."""
-        cdef Algorithm proposer = self.proposer()
+        cdef Algorithm proposer = <Algorithm>self.proposer()
         cdef Py_ssize_t stride = self.context.stride
         note = np.zeros(self.note_size)
         cdef double* out = <double*>address(note)
         out[0] = self.source + SOURCES * self.searches.current
         if self.source != CARRIED:
             memcpy(out + 1, proposer.points(), stride * sizeof(double))
-        if self.source == SEARCHED:
             memcpy(out + 1 + stride, proposer.note, proposer.note_size * sizeof(double))
         self.size = self.proposed = 0
         self.status.in_flight += 1
@@ -127,12 +139,12 @@ cdef class Engine(Core):
         if given and 0 <= given[0] < SOURCES * self.searches.rows:
             origin = <Py_ssize_t>given[0]
         self.source, self.searches.current = origin % SOURCES, origin // SOURCES
-        if self.source == RACED and self.race is None:
+        cdef Algorithm proposer = <Algorithm>self.proposer()
+        if proposer is None:
             self.source = CARRIED
         if self.source != CARRIED:
-            memcpy(self.proposer().points(), given + 1, stride * sizeof(double))
-        if self.source == SEARCHED:
-            memcpy(self.algorithm.note, given + 1 + stride, self.algorithm.note_size * 8)
+            memcpy(proposer.points(), given + 1, stride * sizeof(double))
+            memcpy(proposer.note, given + 1 + stride, proposer.note_size * sizeof(double))
         memcpy(self.decoded, address(point), self.dim * sizeof(double))
         self.status.in_flight -= 1
         self.take_as_batch(self.decoded, 1)
@@ -150,11 +162,24 @@ cdef class Engine(Core):
 
     @property
     def seconds_left(self):
-        return self.stopping.time_limit - (self.elapsed - self.stopping.seconds_before)
+        return self.judge.time_limit - (self.elapsed - self.judge.seconds_before)
 
     @property
-    def may_refuse(self):
-        return self.filter is not None and self.filter.kept is not None
+    def may_skip(self):
+        """Whether some points may need no evaluation, so that asking can end the run."""
+        return self.filter is not None or self.look is not None
+
+    @property
+    def failed_points(self):
+        """Of a space that is exhausted."""
+        return self.filter.cache.failures()
+
+    @property
+    def has_external_equality(self):
+        """Whether some constraint value that comes with the results never holds with room."""
+        if not self.external_columns or not self.feasibility.weights[0]:
+            return False
+        return not self.feasibility.arrays["has_interior"][:self.external_columns].all()
 
     @property
     def adopts(self):
@@ -188,12 +213,12 @@ cdef class Engine(Core):
 
     def grant_time(self):
         """Count the time limit from now."""
-        self.stopping.seconds_before = self.elapsed
+        self.judge.seconds_before = self.elapsed
 
     def extend(self):
         """Go on after a restore, with a budget that may be larger than the saved run's."""
         self.grant_time()
-        self.stopping.extend()
+        self.judge.extend()
         self.algorithm.extend()
         if self.race is not None:
             self.race.extend()
@@ -210,7 +235,8 @@ cdef class Engine(Core):
     def ranges(self):
         return {
             "proposed": (self.size, max(self.proposed, 0)), "size": (0, self.capacity),
-            "recorded": (0, max(self.size - 1, 0)), "source": (0, RACED),
+            "recorded": (0, max(self.size - 1, 0)),
+            "source": (0, CARRIED if <Algorithm>self.proposer() is None else LOOKED),
         }
 
     def restore_progress(self, state):
@@ -233,6 +259,9 @@ cdef class Engine(Core):
             if self.filter.cache is not None:
                 self.filter.cache.restore(state, "sieve.memory.")
         self.restore_attributes(state)
+        if "value_range" in state:
+            self.restore_array("value_range", state["value_range"], "")
+        self.status.spread = spread_of(self.value_range)
         self.status.used = state["context.used"]
         if not 0 <= self.status.used <= self.status.budget:
             raise ValueError("the count of evaluations does not fit the budget")
@@ -252,9 +281,9 @@ cdef class Engine(Core):
         self.expect_aux(state.get("detail_count", 0))
         self.restore(state)
         if self.source == CARRIED:
-            self.carry(state["open_points"])
+            self.carry(state)
         elif self.size:
-            if self.proposed > self.proposer().capacity + self.leading_starts():
+            if self.proposed > (<Algorithm>self.proposer()).capacity + self.leading_starts():
                 raise ValueError("the open batch is too large for the algorithm")
             self.present()
             self.batch = self.presented
@@ -267,7 +296,7 @@ cdef class Engine(Core):
 
     def restart_search(self, state):
         """Finish the open batch, and then begin the algorithm afresh from the best point."""
-        self.carry(state["open_points"])
+        self.carry(state)
         self.owes_best = self.batches or self.size or self.status.used
         if self.race is not None:
             self.race.has_estimate = self.ledger.stderr >= 0
@@ -277,6 +306,17 @@ cdef class Engine(Core):
             self.context.branch(self.status.used)
             self.algorithm.branch(self.status.used)
 
-    cdef carry(self, points):
+    cdef carry(self, state):
+        """Make the saved open batch nobody's. The cache is still owed the results that it has."""
+        points = state["open_points"]
         self.source = CARRIED if len(points) else SEARCHED
         self.take_as_batch(self.copy_of(pad_rows(points)), len(points))
+        if not self.recorded or self.filter is None:
+            return
+        rows = state.get("sieve.rows", np.arange(self.recorded))[:self.recorded]
+        for table, name, width in (
+            (self.arrays["scores"], "scores", 2),
+            (self.feasibility.arrays["values"], "feasibility.values", self.feasibility.columns),
+        ):
+            if width and name in state:
+                table[:self.recorded * width] = state[name].reshape(-1, width)[rows].ravel()

@@ -25,14 +25,16 @@ cdef class Filter(Stateful):
     cdef public int64_t repeats
 
     cdef reserve(self, Py_ssize_t capacity)
-    cdef bint is_exhausted(self) noexcept nogil
+    cdef bint has_seen_all(self) noexcept nogil
+    cdef bint may_retry(self) noexcept nogil
     cdef bint repeats_too_much(self) noexcept nogil
     cdef double refusal_of(self, const double* point) noexcept nogil
     cdef Py_ssize_t sift(self, const double* points, Py_ssize_t count, Py_ssize_t most,
                          Score* scores, bint may_recall) noexcept nogil
     cdef Py_ssize_t lay_unseen(self, double* points, Py_ssize_t most) noexcept nogil
+    cdef Py_ssize_t lay_failed(self, double* points, Py_ssize_t most) noexcept nogil
     cdef void let_through(self, const double* points, Py_ssize_t count) noexcept nogil
     cdef const double* gather(self, const double* points, Py_ssize_t count) noexcept nogil
     cdef void remember(self, Py_ssize_t row, Score score) noexcept nogil
-    cdef void recall(self, Score* scores, Py_ssize_t count, Py_ssize_t passed) noexcept nogil
+    cdef void recall(self, Score* scores, Py_ssize_t count) noexcept nogil
     cdef void copy_external(self, Py_ssize_t row, double* external, bint is_new) noexcept nogil

@@ -3,6 +3,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
+from pso_core.engine.feasibility cimport forgive_rounding
 from pso_core.engine.score cimport Score, refusal
 from pso_core.engine.state cimport Stateful, padded
 
@@ -31,8 +32,11 @@ cdef class Filter(Stateful):
         self.passed = self.reals(None, capacity * self.stride)
         self.elastic.update(("rows", "entries"))
 
-    cdef bint is_exhausted(self) noexcept nogil:
+    cdef bint has_seen_all(self) noexcept nogil:
         return self.grid is not None and self.cache.count >= self.grid.size
+
+    cdef bint may_retry(self) noexcept nogil:
+        return self.ledger.failures > 0 and self.grid.retried < self.grid.size
 
     cdef bint repeats_too_much(self) noexcept nogil:
         return self.repeats > FREE_REPEATS + REPEATS_PER_EVALUATION * self.context.own_status.used
@@ -44,6 +48,7 @@ cdef class Filter(Stateful):
         if self.kept is None:
             return 0
         self.kept.evaluate(point, 1, self.levels)
+        forgive_rounding(self.levels, self.kept.outputs, point, self.ledger.dim)
         for k in range(self.kept.outputs):
             if not self.levels[k] <= 0:
                 total += self.levels[k]
@@ -91,6 +96,13 @@ cdef class Filter(Stateful):
             self.grid.find_unseen(best, points + row * self.stride)
         return count
 
+    cdef Py_ssize_t lay_failed(self, double* points, Py_ssize_t most) noexcept nogil:
+        """A failure may have been a passing one."""
+        cdef Py_ssize_t count = 0
+        while count < most and self.grid.find_failed(points + count * self.stride):
+            count += 1
+        return count
+
     cdef void let_through(self, const double* points, Py_ssize_t count) noexcept nogil:
         """Take a batch that was sifted before."""
         cdef Py_ssize_t row
@@ -115,11 +127,9 @@ cdef class Filter(Stateful):
         if self.entries[row]:
             self.cache.scores[self.entries[row] - 1] = score
 
-    cdef void recall(self, Score* scores, Py_ssize_t count, Py_ssize_t passed) noexcept nogil:
-        """Fill in the known rows, after the evaluated ones have been weighed."""
+    cdef void recall(self, Score* scores, Py_ssize_t count) noexcept nogil:
+        """Fill in the known rows."""
         cdef Py_ssize_t i
-        for i in range(passed):
-            self.remember(self.rows[i], scores[self.rows[i]])
         for i in range(count):
             if self.entries[i]:
                 scores[i] = self.cache.scores[self.entries[i] - 1]

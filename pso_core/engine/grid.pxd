@@ -13,7 +13,10 @@ cdef class Grid(Stateful):
     cdef Cache cache
     cdef readonly double size
     cdef public int64_t cursor  # the points before this one, in counting order, are all known
+    cdef public int64_t retried  # and those before this one have had their second try
 
     cdef void set_index(self, double* point, Py_ssize_t k, double index) noexcept nogil
+    cdef void lay(self, int64_t number, double* point) noexcept nogil
+    cdef bint find_failed(self, double* point) noexcept nogil
     cdef void step(self, double* point) noexcept nogil
     cdef void find_unseen(self, const double* near, double* point) noexcept nogil

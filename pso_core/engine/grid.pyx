@@ -26,7 +26,8 @@ def grid_size(space):
 
 
 cdef class Grid(Stateful):
-    SAVED = ("cursor",)
+    SAVED = ("cursor", "retried")
+    ADDED = ("retried",)
 
     def __init__(self, Context context, Decoder decoder, Cache cache, double size):
         Stateful.__init__(self, context.allowance)
@@ -55,7 +56,7 @@ cdef class Grid(Stateful):
         """
         cdef Py_ssize_t k, attempt, dim = self.decoder.dim
         cdef const Column* columns = self.decoder.columns
-        cdef int64_t rest, count
+        cdef int64_t count
         for attempt in range(WALKS if near else 0):
             memcpy(point, near, dim * sizeof(double))
             for _ in range(4 + 4 * attempt):
@@ -69,9 +70,24 @@ cdef class Grid(Stateful):
             if not self.cache.has(point):
                 return
         while self.cache.has(point):
-            rest = self.cursor
+            self.lay(self.cursor, point)
             self.cursor += 1
-            for k in range(dim):
-                count = <int64_t>(columns[k].high - columns[k].low) + 1
-                self.set_index(point, k, columns[k].low + rest % count)
-                rest //= count
+
+    cdef void lay(self, int64_t number, double* point) noexcept nogil:
+        """The point with that place in counting order."""
+        cdef const Column* columns = self.decoder.columns
+        cdef Py_ssize_t k
+        cdef int64_t count
+        for k in range(self.decoder.dim):
+            count = <int64_t>(columns[k].high - columns[k].low) + 1
+            self.set_index(point, k, columns[k].low + number % count)
+            number //= count
+
+    cdef bint find_failed(self, double* point) noexcept nogil:
+        """The next one that has failed in this run, if any is left."""
+        while self.retried < self.size:
+            self.lay(self.retried, point)
+            self.retried += 1
+            if self.cache.has_failed(point):
+                return True
+        return False

@@ -15,6 +15,7 @@ cdef class Ledger(Stateful):
     cdef public int64_t failures
     cdef public int64_t refusals
     cdef public int64_t refusals_in_a_row
+    cdef public bint shows_noise        # the best point has given two different values
     cdef public double milestone        # a value of interest
     cdef public int64_t milestone_at    # the evaluation that first reached it, or 0
     cdef int64_t* history_at
@@ -25,6 +26,7 @@ cdef class Ledger(Stateful):
 
     cdef bint offer(self, const double* point, double value, double violation, double tie,
                     int64_t evaluation) noexcept nogil
+    cdef void compare_repeat(self, const double* point, double value, double spread) noexcept nogil
     cdef void refuse(self, const double* point, double violation) noexcept nogil
     cdef void improve(self, const double* point, double value, double violation,
                       int64_t evaluation) noexcept nogil
@@ -35,6 +37,7 @@ cdef enum:  # rows of Searches
     STARTS
     RACING
     ENUMERATION
+    LAST_LOOK
     FIRST_PART  # of the algorithm's SEARCHES
 
 

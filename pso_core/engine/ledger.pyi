@@ -12,6 +12,7 @@ class Ledger:
     violation: float
     stderr: float
     failures: int
+    shows_noise: bool
     milestone: float
     milestone_at: int
     def __init__(self, dim: int, budget: int, allowance: Allowance) -> None: ...

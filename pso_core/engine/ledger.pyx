@@ -1,11 +1,13 @@
 """The best point so far, the convergence history, and which search did what."""
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from pso_core.engine.state cimport Stateful
 
 UNKNOWN = ""
+# What single precision, in batches of another size, may change.
+cdef double SINGLE_ROUNDING = 1e-6
 
 
 cdef inline int64_t next_entry(int64_t evaluation) noexcept nogil:
@@ -16,8 +18,9 @@ cdef inline int64_t next_entry(int64_t evaluation) noexcept nogil:
 cdef class Ledger(Stateful):
     SAVED = (
         "value", "violation", "stderr", "improved_at", "failures", "refusals", "refusals_in_a_row",
-        "history_length", "history_due",
+        "history_length", "history_due", "shows_noise",
     )
+    ADDED = ("shows_noise",)
 
     def __init__(self, dim, int64_t budget, allowance):
         Stateful.__init__(self, allowance)
@@ -46,6 +49,11 @@ cdef class Ledger(Stateful):
         if is_better:
             self.improve(point, value, violation, evaluation)
         return is_better
+
+    cdef void compare_repeat(self, const double* point, double value, double spread) noexcept nogil:
+        cdef double rounding = SINGLE_ROUNDING * (fabs(value) + SINGLE_ROUNDING * spread)
+        if rounding < fabs(value - self.value) < INFINITY:
+            self.shows_noise |= memcmp(point, self.point, self.dim * sizeof(double)) == 0
 
     cdef void refuse(self, const double* point, double violation) noexcept nogil:
         self.refusals, self.refusals_in_a_row = self.refusals + 1, self.refusals_in_a_row + 1
@@ -78,7 +86,7 @@ cdef class Ledger(Stateful):
 cdef class Searches(Stateful):
     def __init__(self, name, parts, allowance):
         Stateful.__init__(self, allowance)
-        self.names = [name, "x0", "racing", "enumeration", *parts]
+        self.names = [name, "x0", "racing", "enumeration", "last look", *parts]
         self.rows, self.best = len(self.names), -1
         self.counts = self.integers(None, self.rows)
 

@@ -60,6 +60,9 @@ cdef class Block:
 
 
 cdef class Stateful:
+    # The parts, arrays and attributes that an older file may lack. They then stay as they are.
+    ADDED = ()
+
     def __init__(self, Allowance allowance=None):
         self.allowance = allowance or Allowance()
         self.parts, self.arrays, self.index_limits, self.unnamed = {}, {}, {}, []
@@ -113,14 +116,17 @@ cdef class Stateful:
     def restore(self, state, prefix=""):
         """Take over a snapshot. One that does not fit raises one of MISFITS."""
         for name, part in self.parts.items():
-            part.restore(state, f"{prefix}{name}.")
+            if name not in self.ADDED or any([key.startswith(prefix + name) for key in state]):
+                part.restore(state, f"{prefix}{name}.")
         for name in self.arrays:
-            self.restore_array(name, state[prefix + name], prefix)
+            if name not in self.ADDED or prefix + name in state:
+                self.restore_array(name, state[prefix + name], prefix)
         self.restore_attributes(state, prefix)
 
     def restore_attributes(self, state, prefix=""):
         for name in self.saved_attributes():
-            setattr(self, name, state[prefix + name])
+            if name not in self.ADDED or prefix + name in state:
+                setattr(self, name, state[prefix + name])
         ranges = self.ranges()
         for name in self.saved_attributes():
             low, high = ranges.get(name, (0, LARGEST_COUNTER))

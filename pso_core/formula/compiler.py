@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pso_core.formula.graph import REDUCTIONS, Graph, GraphError
 from pso_core.formula.machine import FormulaEvaluator
 from pso_core.formula.parser import Source, Step, parse
 from pso_core.formula.tolerance import (
+    LAST_BITS,
     USUAL_SCALE,
     USUAL_TOLERANCE,
     equality_tolerance,
@@ -24,7 +26,7 @@ from pso_core.formula.tolerance import (
     probe_points,
 )
 from pso_core.space.space import Space
-from pso_core.space.variables import Choice
+from pso_core.space.variables import Choice, Real
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod"}
@@ -81,32 +83,50 @@ class Compiler:
                 self._add_comparison(symbol, total, graph.number(end))
 
     def _add_comparison(self, symbol: str, left: int, right: int) -> None:
-        tolerance = (
-            self._tolerance(self.graph.apply("sub", left, right)) if symbol == "==" else None
-        )
-        self.outputs.append(self.graph.excess(symbol, left, right, tolerance))
         if symbol[0] == ">":
             left, right = right, left
+        gap = self.graph.apply("sub", left, right)
+        is_discrete = not self._reads(gap, self._is_real)
+        tolerance = self._tolerance(gap, is_discrete) if symbol == "==" else None
+        judged = self.graph.without_rounding(gap) if is_discrete else gap
+        self.outputs.append(self.graph.excess(symbol, judged, tolerance))
         node, limit = self.graph.nodes[left], self.graph.constant(right)
         if symbol != "==" and node.operation == "abs" and limit is not None and limit >= 0:
             self.ranges.append((node.operands[0], -limit, limit))
         else:
-            gap = self.graph.apply("sub", left, right)
             self.ranges.append((gap, 0 if symbol == "==" else -math.inf, 0))
 
-    def _tolerance(self, gap: int) -> int:
+    @functools.cached_property
+    def _is_real(self) -> Any:
+        """For each column of a point, whether it varies continuously."""
+        is_real = [isinstance(variable, Real) for variable in self.space.variables]
+        return np.repeat(is_real, self.space.sizes) & self.space.searched
+
+    def _reads(self, root: int, is_marked: Any) -> bool:
+        """Whether a node depends on one of the marked columns."""
+        nodes = (self.graph.nodes[index] for index in self.graph.needed([root]))
+        return any(n.operation == "variable" and is_marked[n.leaf].any() for n in nodes)
+
+    def equalities(self) -> list[tuple[int, bool]]:
+        """The gap of each that has a real variable, and whether it is linear in the coordinates."""
+        gaps = [n for n, low, high in self.ranges if low == high and self._reads(n, self._is_real)]
+        degrees = self.graph.degrees(lambda _: True) if gaps else []
+        is_bent = self.space.is_bent & self.space.searched
+        return [(gap, degrees[gap] == 1 and not self._reads(gap, is_bent)) for gap in gaps]
+
+    def _tolerance(self, gap: int, is_discrete: bool) -> int:
         """That of the equality gap == 0; for a vector, one for each element."""
         graph = self.graph
         terms = graph.terms(gap)
-        if any(abs(graph.constant(term) or 0) >= USUAL_SCALE for term in terms):
-            return graph.number(USUAL_TOLERANCE)
+        if (size := max(abs(graph.constant(term) or 0) for term in terms)) >= USUAL_SCALE:
+            return graph.number(max(USUAL_TOLERANCE, 0 if is_discrete else LAST_BITS * size))
         constant = reach = np.zeros(1)
         for term in terms:
-            size = largest(self.program([term], None).table(self._probes))
+            sizes = largest(self.program([term], None).table(self._probes))
             if term in graph.varying:
-                reach = np.maximum(reach, size)
+                reach = np.maximum(reach, sizes)
             else:
-                constant = np.maximum(constant, size)
+                constant = np.maximum(constant, sizes)
         tolerances = equality_tolerance(constant, reach, self.space)
         self.is_tightened |= bool((tolerances < USUAL_TOLERANCE).any())
         return self._load(tolerances) if np.ptp(tolerances) else graph.number(tolerances[0])

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 # What a tie misses a strict inequality by.
 TIE = 1e-6
+# Rounding is this share of the terms' sizes; but never so much that whole numbers could merge.
+ROUNDING_ROOM = (1e-15, 1e-3)
 ADDITIVE = ("add", "sub", "neg")
 REDUCTIONS = ("sum", "prod", "min", "max")
 LARGEST_UNROLLED_POWER = 64
@@ -159,11 +161,22 @@ class Graph:
             left, right = right, left
         return self.apply("eq" if symbol == "==" else "le" if "=" in symbol else "lt", left, right)
 
-    def excess(self, symbol: str, left: int, right: int, tolerance: int | None) -> int:
-        """One number that is at most 0 exactly where the comparison holds as a constraint."""
+    def without_rounding(self, gap: int) -> int:
+        """0 where the gap is no more than the rounding of its terms, as in 3 * 1.1 - 3.3."""
+        room = self.number(0)
+        for term in self.terms(gap):
+            is_sum = self.nodes[term].operation == "sum"
+            size = self.apply("abs", self.nodes[term].operands[0] if is_sum else term)
+            room = self.apply("add", room, self.reduce("sum", size) if is_sum else size)
+        share, most = map(self.number, ROUNDING_ROOM)
+        room = self.apply("minimum", self.apply("mul", share, room), most)
+        is_rounding = self.apply("le", self.apply("abs", gap), room)
+        return self.apply("where", is_rounding, self.number(0), gap)
+
+    def excess(self, symbol: str, gap: int, tolerance: int | None) -> int:
+        """One number that is at most 0 exactly where the gap's comparison holds as a constraint."""
         if symbol == "!=":
             raise GraphError("a constraint cannot use !=")
-        gap = self.apply("sub", *((right, left) if symbol[0] == ">" else (left, right)))
         if tolerance is not None:
             gap = self.apply("sub", self.apply("abs", gap), tolerance)
         elif "=" not in symbol:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from pso_core.errors import InputError, shown
 
@@ -20,12 +20,15 @@ TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+BRACKETS = {"(": 1, "[": 1, ")": -1, "]": -1}
 # Python's precedence, with ^ as a power.
 CONDITIONAL, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER = range(1, 10)
 PRECEDENCE = {
     "if": CONDITIONAL, "or": OR, "and": AND, **dict.fromkeys(COMPARISONS, COMPARISON),
     "+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "%": PRODUCT, "^": POWER, "**": POWER,
 }  # fmt: skip
+
+Rule: TypeAlias = Iterator["Rule"]
 
 
 class Token(NamedTuple):
@@ -66,7 +69,12 @@ def parse(source: Source) -> list[Step]:
             source.field, f"has {len(source.text):,} characters; the limit is {LONGEST_FORMULA:,}"
         )
     parser = _Parser(source)
-    parser.expression(CONDITIONAL)
+    rules = [parser.expression(CONDITIONAL)]
+    while rules:
+        if (inner := next(rules[-1], None)) is None:
+            rules.pop()
+        else:
+            rules.append(inner)
     if parser.token.kind != "end":
         raise parser.unexpected("an operator")
     return parser.steps
@@ -88,7 +96,7 @@ def _tokens(source: Source) -> Iterator[Token]:
 
 
 class _Parser:
-    """Precedence climbing. Only nesting recurses, so a long sum is no deeper than a short one."""
+    """Precedence climbing. A rule yields each rule that it calls, so Python's stack stays flat."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -98,6 +106,11 @@ class _Parser:
         self.depth = 0
 
     def take(self) -> Token:
+        self.depth += BRACKETS.get(self.token.text, 0)
+        if self.depth > DEEPEST_NESTING:
+            raise self.source.error(
+                self.token.position, f"nested deeper than the limit of {DEEPEST_NESTING} brackets"
+            )
         taken, self.token = self.token, next(self.tokens)
         return taken
 
@@ -115,73 +128,63 @@ class _Parser:
     def emit(self, kind: str, value: Any, arity: int, token: Token) -> None:
         self.steps.append(Step(kind, value, arity, token.position))
 
-    def expression(self, weakest: int) -> None:
-        self.depth += 1
-        if self.depth > DEEPEST_NESTING:
-            raise self.source.error(
-                self.token.position, f"nested deeper than the limit of {DEEPEST_NESTING}"
-            )
-        self.operand()
+    def expression(self, weakest: int) -> Rule:
+        yield self.operand()
         while (precedence := PRECEDENCE.get(self.token.text, 0)) >= weakest:
             if precedence == COMPARISON:
-                self.comparison_chain()
+                yield self.comparison_chain()
                 continue
             operator = self.take()
             if precedence == CONDITIONAL:
-                self.expression(OR)
+                yield self.expression(OR)
                 self.expect("else")
-                self.expression(CONDITIONAL)
+                yield self.expression(CONDITIONAL)
                 self.emit("operator", "if", 3, operator)
             else:
-                self.expression(SIGN if precedence == POWER else precedence + 1)
+                yield self.expression(SIGN if precedence == POWER else precedence + 1)
                 self.emit("operator", operator.text, 2, operator)
-        self.depth -= 1
 
-    def comparison_chain(self) -> None:
+    def comparison_chain(self) -> Rule:
         first, symbols = self.token, []
         while self.token.text in COMPARISONS:
             symbols.append(self.take().text)
-            self.expression(SUM)
+            yield self.expression(SUM)
         self.emit("comparison", symbols, len(symbols) + 1, first)
 
-    def operand(self) -> None:
+    def operand(self) -> Rule:
         token = self.token
         if token.kind == "number":
             self.emit("number", float(self.take().text), 0, token)
         elif token.kind == "name":
-            self.named(self.take())
+            yield self.named(self.take())
         elif self.accept("("):
-            self.expression(CONDITIONAL)
+            yield self.expression(CONDITIONAL)
             self.expect(")")
         elif token.text in ("-", "+", "not"):
-            self.expression(NOT if self.take().text == "not" else SIGN)
+            yield self.expression(NOT if self.take().text == "not" else SIGN)
             if token.text != "+":
                 self.emit("operator", token.text, 1, token)
         else:
             raise self.unexpected("a number, a name or '('")
 
-    def named(self, token: Token) -> None:
+    def named(self, token: Token) -> Rule:
         name = token.text.strip("`")
         if self.accept("("):
             count = 0
             while count == 0 or self.accept(","):
-                self.expression(CONDITIONAL)
+                yield self.expression(CONDITIONAL)
                 count += 1
             self.expect(")")
             self.emit("call", name, count, token)
             return
         self.emit("name", name, 0, token)
         while self.accept("["):
-            given = [self.slice_part()]
-            while len(given) < 3 and self.accept(":"):
-                given.append(self.slice_part())
+            given: list[bool] = []
+            while not given or (len(given) < 3 and self.accept(":")):
+                given.append(self.token.text not in (":", "]"))
+                if given[-1]:
+                    yield self.expression(CONDITIONAL)
             if given == [False]:
                 raise self.unexpected("an index")
             self.expect("]")
             self.emit("subscript", given, 1 + sum(given), token)
-
-    def slice_part(self) -> bool:
-        if self.token.text in (":", "]"):
-            return False
-        self.expression(CONDITIONAL)
-        return True

@@ -9,7 +9,6 @@ from pso_core.engine.decoder import Decoder
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
 from pso_core.formula.compiler import Compiler
-from pso_core.space.variables import Choice
 
 # Far enough out that a constraint's constant term cannot round its coefficients.
 FAR = 2.0**200
@@ -54,6 +53,13 @@ class ConstraintStructure:
         levels = self._compiler.program(nodes, allowance)
         return Elements(levels, np.repeat(low, lengths), np.repeat(high, lengths))
 
+    def curved_equalities(self) -> Evaluator | None:
+        """The gaps of all equalities in real variables, if some are not linear."""
+        equalities = self._compiler.equalities()
+        if all(is_linear for _, is_linear in equalities):
+            return None
+        return self._compiler.program([gap for gap, _ in equalities], self._allowance)
+
     def linear(self, most: int) -> LinearRows | None:
         """Those that are linear in the search's coordinates; None if there are none or too many."""
         space, degrees = self._compiler.space, self._compiler.graph.degrees(lambda _: True)
@@ -61,7 +67,6 @@ class ConstraintStructure:
         elements = self._elements(ranges, most, None)
         if elements is None or elements.levels is None or not space.searched.any():
             return None
-        is_bent = np.repeat([isinstance(v, Choice) or v.log for v in space.variables], space.sizes)
         fixed = np.where(space.searched, 0, Decoder(space)(space.box.lower[None])[0])
         units = np.zeros((len(space.box.lower), space.dim))
         units[:, space.searched] = FAR * np.eye(len(units))
@@ -69,7 +74,7 @@ class ConstraintStructure:
         with np.errstate(all="ignore"):
             rows = ((far - offsets) / FAR).T
         usable = np.isfinite(rows).all(axis=1) & rows.any(axis=1)
-        usable &= ~rows[:, is_bent[space.searched]].any(axis=1)
+        usable &= ~rows[:, space.is_bent[space.searched]].any(axis=1)
         if not usable.any():
             return None
         low, high = (ends[usable] - offsets[usable] for ends in (elements.low, elements.high))

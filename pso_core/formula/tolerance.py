@@ -15,6 +15,8 @@ SHARE_OF_SCALE = 1e-5
 USUAL_SCALE = 0.1
 # Beside an equality's largest term, what is below this share may be rounding.
 ROUNDING = 1e-12
+# No real variables meet a constant more closely than this share of it.
+LAST_BITS = 1e-15
 PROBES = 8
 
 

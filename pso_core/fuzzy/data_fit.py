@@ -17,6 +17,7 @@ from pso_core.control.tables import GRID_POINTS
 from pso_core.engine.abilities import Ability
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
+from pso_core.engine.verdict import STOP_MESSAGES
 from pso_core.errors import InputError, shown, unknown_name
 from pso_core.fuzzy import consequents
 from pso_core.fuzzy.fit_error import FitEvaluator
@@ -24,7 +25,7 @@ from pso_core.fuzzy.search_box import REVISION, SearchBox, Tuning
 from pso_core.labels import in_order, is_series
 from pso_core.problem.keywords import DEFAULT_ALGORITHM
 from pso_core.problem.objective import CompiledObjective, Residuals, digest
-from pso_core.runs.result import STOP_MESSAGES, Result
+from pso_core.runs.result import Result
 from pso_core.space.space import Space
 
 DEFAULT_VALIDATION = 0.2

@@ -12,6 +12,7 @@ from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.errors import InputError
 from pso_core.formula.tolerance import (
+    LAST_BITS,
     USUAL_SCALE,
     USUAL_TOLERANCE,
     equality_tolerance,
@@ -82,7 +83,10 @@ class CalledConstraint(NamedTuple):
                 reach = np.maximum(reach + 0 * constant, _without_rounding(largest(values[None])))
                 if ((constant > 0) | (reach >= USUAL_SCALE)).all():
                     break
-        return self._replace(tolerance=equality_tolerance(constant, reach, space) * is_equality)
+        tolerance = equality_tolerance(constant, reach, space)
+        if not space.box.cell.any():
+            tolerance = np.maximum(tolerance, LAST_BITS * constant)
+        return self._replace(tolerance=tolerance * is_equality)
 
 
 def _without_rounding(sizes: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pso_core import checks
 from pso_core.checks import Floats
+from pso_core.engine.feasibility import without_rounding
 from pso_core.errors import InputError, shown
 from pso_core.formula.compiler import Compiler
 from pso_core.formula.parser import Source, names_in
@@ -107,8 +108,9 @@ class Constraints:
     def are_kept_at(self, space: Space, point: Floats) -> bool:
         """Of what `kept` has returned."""
         argument = space.argument(point)
-        if not all((c.excess(c(argument)) * c.is_kept <= 0).all() for c in self.called):
-            return False
+        for called in self.called:
+            if not (judged_at(point, called.excess(called(argument))) * called.is_kept <= 0).all():
+                return False
         return not (self.texts or self.rows) or self.compiled_violation(space, point) == 0
 
     def is_tightened(self, space: Space) -> bool:
@@ -117,7 +119,8 @@ class Constraints:
 
     def compiled_violation(self, space: Space, point: Floats) -> float:
         """The sum of what the texts and rows miss by."""
-        return float(np.maximum(self.compiled(space).evaluator(None)(point[None]), 0).sum())
+        excess = self.compiled(space).evaluator(None)(point[None])
+        return float(np.maximum(judged_at(point, excess), 0).sum())
 
     def excess(self, space: Space, point: Floats) -> Floats:
         """That of the callables."""
@@ -125,7 +128,7 @@ class Constraints:
         return np.concatenate([np.empty(0), *excesses])
 
     def violation(self, space: Space, point: Floats) -> float:
-        called = float(np.maximum(self.excess(space, point), 0).sum())
+        called = float(np.maximum(judged_at(point, self.excess(space, point)), 0).sum())
         return called + self.compiled_violation(space, point)
 
     @classmethod
@@ -156,6 +159,11 @@ class Constraints:
             "kept_rows": [k for k, row in enumerate(self.rows) if row.keep_feasible],
             "called": len(self.called) + self.left_behind,
         }
+
+
+def judged_at(point: Floats, excess: Floats) -> Floats:
+    """One point's constraint values, without what the engine forgives as rounding."""
+    return without_rounding(excess.reshape(1, -1), point[None]).ravel()
 
 
 def _checked_range(name: str, low: Any, high: Any) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ from pso_core.formula.parser import Source, names_in
 from pso_core.problem.fits import CurveFit, ResidualFunction, sides
 from pso_core.problem.formula import MOST_DATA_VALUES
 from pso_core.problem.starts import completed
+from pso_core.space.forms import may_be_lows_and_highs
 from pso_core.space.space import Space
 from pso_core.space.variables import Real
 
@@ -154,17 +155,7 @@ def _parameters(names: list[str], bounds: Any, x0: Any) -> tuple[Any, Any, Mappi
 
 
 def _refuse_lows_and_highs(bounds: Any) -> None:
-    """For two parameters, the bounds of SciPy's `curve_fit` have the shape of ours."""
-    are_pairs = isinstance(bounds, list) and any(isinstance(entry, tuple) for entry in bounds)
-    if are_pairs or not isinstance(bounds, list | tuple | np.ndarray):
-        return
-    try:
-        lows, highs = (np.broadcast_to(checks.real_array("", ends), 2) for ends in bounds)
-    except (TypeError, ValueError):
-        return
-    is_scipys_style = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
-    would_fix_one = lows[0] == lows[1] or highs[0] == highs[1]
-    if (lows < highs).all() and (is_scipys_style or would_fix_one):
+    if may_be_lows_and_highs(bounds):
         raise InputError(
             "bounds",
             f"{shown(bounds)} could be the lows and the highs, as in SciPy; give a dict, or a "

@@ -8,12 +8,13 @@ from typing import Any
 from pso_core.checks import Floats
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
-from pso_core.errors import InputError
+from pso_core.errors import InputError, shown, warn
 from pso_core.problem.constraints import Constraints
 from pso_core.problem.fits import ResidualFunction
 from pso_core.problem.goals import Goals
 from pso_core.problem.objective import CompiledObjective, Residuals
 from pso_core.space.space import Space
+from pso_core.space.variables import Choice
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Problem:
                 raise InputError("bounds", "are required, unless there is an x0 to start from")
             bounds = Space.around(x0)
         space = Space.of(bounds)
+        if callable(fun) and not compiled and space.names is None:
+            _warn_of_indices(space)
         if data is None:
             data = getattr(compiled, "data", {})
         init_range = compiled.init_range if compiled else init_range
@@ -62,3 +65,13 @@ class Problem:
             return None
         build = self.fun._detailed_evaluator if self.residuals else self.fun._evaluator
         return build(self.space, allowance)
+
+
+def _warn_of_indices(space: Space) -> None:
+    for variable in space.variables:
+        if isinstance(variable, Choice) and not variable._scale.table:
+            warn(
+                f"in a list of variables, fun gets an index into {shown(variable.values)}"
+                "; for the choice itself, give the variables as a dict: {'name': Choice([...])}"
+            )
+            return

@@ -12,13 +12,17 @@ from pso_core.engine.context import HostContext
 from pso_core.engine.decoder import Decoder
 from pso_core.engine.engine import Engine
 from pso_core.engine.evaluator import Evaluator
+from pso_core.engine.feasibility import without_rounding
 from pso_core.engine.filter import Filter
 from pso_core.engine.front_engine import FrontEngine
 from pso_core.engine.grid import Grid, grid_size
 from pso_core.engine.ledger import Ledger
 from pso_core.engine.starts import Starts
 from pso_core.engine.state import Allowance
+from pso_core.errors import InputError
 from pso_core.formula.structure import ConstraintStructure
+from pso_core.problem.constraints import Constraints
+from pso_core.problem.equalities import Surface, surfaces
 from pso_core.problem.problem import Problem
 from pso_core.runs.archive import Archive
 from pso_core.runs.knowledge import Knowledge
@@ -31,13 +35,17 @@ SHORT_CACHE = 2**14
 SMALL_BUDGET = 1000
 # The earlier results that an algorithm adopts.
 MOST_ADOPTED = 256
+CANNOT_KEEP = (
+    "cannot keep an equality that is not linear in the variables' own scales, since nearly every "
+    "step leaves it; leave it unkept, or solve it for one variable"
+)
 
 
 def violations(points: Floats, excesses: Floats, compiled: Evaluator | None) -> Floats:
     """The sum of what each point's constraints miss by, in the engine's order."""
     table = np.hstack([excesses, compiled.table(points)]) if compiled and len(points) else excesses
     total = np.zeros(len(points))
-    for column in np.maximum(table, 0).T:
+    for column in np.maximum(without_rounding(table, points), 0).T:
         total += column
     return total
 
@@ -50,6 +58,8 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
     adopted = min(np.isfinite(scores[:, 0]).sum(), MOST_ADOPTED)
     guesses = np.vstack([settings.x0, earlier[:adopted]])[:1]
     grid = grid_size(space)
+    kept = problem.constraints.kept(settings.keep_feasible)
+    keeps_equality = _check_kept_equalities(kept, settings)
     family = implementation(settings.algorithm)
     has_cache = Ability.CACHE in family.ABILITIES
     has_residuals = Ability.RESIDUALS in family.ABILITIES and not (
@@ -60,6 +70,7 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
         space, space.encode(guesses)[0] if len(guesses) else None,
         ConstraintStructure(compiler, allowance), residuals, settings.asynchronous, settings.noisy,
         settings.stall_evaluations == "auto", len(settings.goals.names) if settings.goals else 1,
+        keeps_equality,
     )  # fmt: skip
     context = HostContext(
         space.box, settings.start_range(), sized_for, settings.seed, knowledge, allowance
@@ -74,7 +85,6 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
     ledger = Ledger(space.dim, context.budget, allowance)
     decoder = None if space.is_plain else Decoder(space, allowance)
     starts = Starts(space, settings.x0, earlier[:adopted], scores[:adopted], allowance)
-    kept = problem.constraints.kept(settings.keep_feasible)
     screen = kept.compiled(space).evaluator(allowance) if kept.texts or kept.rows else None
     remembered = _cache_size(settings, sized_for, grid, bool(screen or kept.called), has_cache)
     cache = filter = cells = None
@@ -84,7 +94,12 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
             cells = Grid(context, decoder, cache, grid)
     if cache or screen:
         filter = Filter(context, ledger, cache, cells, screen)
-    parts = algorithm, ledger, starts, decoder, constraints, filter
+    look = None
+    if knowledge.stops_on_agreement:
+        from pso_core.algorithms.last_look import LastLook
+
+        look = LastLook(context)
+    parts = algorithm, ledger, starts, decoder, constraints, filter, look
     if not settings.goals:
         engine = Engine(settings, *parts)
         if settings.evaluated:
@@ -96,6 +111,30 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
     if settings.evaluated:
         front_engine.preload(earlier, scores, external, values)
     return front_engine
+
+
+def unreachable(settings: Settings, kinds: Surface) -> Surface:
+    """Of these kinds of equality, those that the algorithm cannot move a point onto."""
+    if not kinds or Ability.PROJECTION not in implementation(settings.algorithm).ABILITIES:
+        return kinds
+    return kinds & ~(Surface.LINEAR | Surface.CURVED if settings.goals else Surface.LINEAR)
+
+
+def _check_kept_equalities(kept: Constraints, settings: Settings) -> bool:
+    """Whether there are any. A run that could not search along them is refused."""
+    if not (kept.texts or kept.rows or kept.called):
+        return False
+    kinds = surfaces(kept, settings.space, only_kept=True)
+    # The user's own algorithm may well stay on it.
+    if kinds and isinstance(settings.algorithm, str):
+        if unreachable(settings, kinds) & (Surface.CURVED | Surface.CALLED_CURVED):
+            raise InputError("keep_feasible", CANNOT_KEEP)
+        needs = Ability.KEEPS_EQUALITY
+        starts = [*settings.x0, *(settings.evaluated.x if settings.evaluated else ())]
+        if not any(kept.are_kept_at(settings.space, point) for point in starts):
+            needs |= Ability.FINDS_EQUALITY
+        implementation(settings.algorithm, needs)
+    return bool(kinds)
 
 
 def _ranked_earlier(settings: Settings, compiled: Evaluator | None) -> tuple[Floats, ...]:

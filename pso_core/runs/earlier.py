@@ -18,6 +18,8 @@ from pso_core.space.space import Space
 from pso_core.space.variables import Choice
 
 FIELD = "evaluated"
+# What single precision, or a file with six digits, may change.
+SINGLE_ROUNDING = 1e-5
 
 
 class Earlier(NamedTuple):
@@ -35,6 +37,14 @@ class Earlier(NamedTuple):
                 f"{count} for each point, but the results that the run began with ({FIELD}) have "
                 f"{self.constraints.shape[1]}; give those with the same constraints' values",
             )
+
+    @property
+    def shows_noise(self) -> bool:
+        """Whether some point has two different values."""
+        order = np.lexsort(self.x.T)
+        points, values = self.x[order], self.fun[order].reshape(len(order), -1)
+        differs = np.abs(np.diff(values, axis=0)) > SINGLE_ROUNDING * np.abs(values[1:])
+        return bool(((points[1:] == points[:-1]).all(axis=1) & differs.any(axis=1)).any())
 
     def to_data(self) -> dict[str, Any]:
         return {name: plain(table) for name, table in self._asdict().items()}
@@ -72,6 +82,13 @@ def earlier_results(given: Any, problem: Problem) -> Earlier | None:
         if len(points)
         else None
     )
+
+
+def earlier_points(given: Any, problem: Problem) -> Floats:
+    """Without a call of any constraint."""
+    if given is None or isinstance(given, Earlier):
+        return np.empty((0, problem.space.dim)) if given is None else given.x
+    return _read(given, problem.space, len(problem.goals.names) if problem.goals else 1)[0]
 
 
 def _read(given: Any, space: Space, objectives: int) -> tuple[Floats, Floats, Floats]:
@@ -126,28 +143,20 @@ def _meaning(variable: Any, number: float) -> Any:
 
 def _number_in(variable: Any, value: Any) -> float:
     if isinstance(variable, Choice) and not variable._scale.table:
-        return variable.values.index(value) if value in variable.values else math.nan
+        return math.nan if (place := variable._place_of(value)) is None else place
     return float(value) if checks.is_number(value) else math.nan
 
 
 def _called(problem: Problem, points: Floats, values: Floats, external: Floats) -> Floats:
-    """Stored values stand if the constraints still give them at the best and the worst point."""
-    constraints, space = problem.constraints, problem.space
+    """Stored values may be those of other constraints, which only a call can show."""
     usable = np.flatnonzero(np.isfinite(values))
     if not len(usable):
         return external
-    misses = np.maximum(external[usable], 0).sum(axis=1)
-    # Either sign may be the goal.
-    ends = {usable[np.lexsort((sign * values[usable], misses))[0]] for sign in (1, -1)}
-    fresh = {row: constraints.excess(space, points[row]) for row in sorted(ends)}
+    fresh = [problem.constraints.excess(problem.space, points[row]) for row in usable]
+    if len(widths := {len(row) for row in fresh}) > 1:
+        raise InputError("constraints", f"returned {sorted(widths)} values at different points")
     # An Optimizer's caller tells further values, which come first.
-    width = len(next(iter(fresh.values())))
-    own = max(external.shape[1] - width, 0) if problem.fun is None else 0
-    if external.shape[1] == own + width and all(
-        np.allclose(external[row, own:], excess, rtol=1e-9, atol=0) for row, excess in fresh.items()
-    ):
-        return external
-    table = np.hstack([external[:, :own], np.full((len(points), width), math.nan)])
-    for row in usable:
-        table[row, own:] = fresh[row] if row in fresh else constraints.excess(space, points[row])
+    own = max(external.shape[1] - len(fresh[0]), 0) if problem.fun is None else 0
+    table = np.hstack([external[:, :own], np.full((len(points), len(fresh[0])), math.nan)])
+    table[usable, own:] = fresh
     return table

@@ -95,7 +95,8 @@ class Front:
     def hypervolume(self, reference: Any = None) -> float:
         """The volume between the front and a point that is worse in every objective.
 
-        It is an estimate, to about 0.1%, for a large front in five objectives or more.
+        For a large front in five objectives or more it is an estimate, whose error grows with their
+        number: to about 0.05% in six, 1% in ten and 2% in sixteen.
         """
         if reference is None and not len(self):
             return 0.0

@@ -18,4 +18,6 @@ class Knowledge(NamedTuple):
     is_asynchronous: bool
     is_noisy: bool
     stops_on_agreement: bool
-    objectives: int = 1
+    objectives: int
+    # `keep_feasible` holds the points to a surface.
+    keeps_equality: bool

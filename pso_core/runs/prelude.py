@@ -29,6 +29,8 @@ class Prelude(NamedTuple):
     # What they took of the run's limits: nothing, unless they called the user's code.
     evaluations: int
     seconds: float
+    # How many starts the run had room for, which a larger budget must not change.
+    most_starts: int | None = None
 
     def applied_to(
         self, problem: Problem, search: Mapping[str, Any]
@@ -43,5 +45,6 @@ class Prelude(NamedTuple):
             # On all the rows the user's guess may be the better one.
             x0 = search.get("x0")
             given = [] if x0 is None else list(problem.space.points("x0", x0))
-            search["x0"] = [np.array(self.start), *given][: search.get("max_evaluations")]
+            most = self.most_starts or search.get("max_evaluations")
+            search["x0"] = [np.array(self.start), *given][:most]
         return replace(problem, fun=fun), search

@@ -11,23 +11,6 @@ from pso_core.checks import Floats
 from pso_core.runs.evaluations import Evaluations
 from pso_core.runs.summaries import one_line, result_summary
 
-STOP_MESSAGES = {
-    "max_evaluations": "the budget of evaluations is spent",
-    "target": "the target is reached",
-    "max_seconds": "the time limit is reached",
-    "stall_evaluations": "the best point stopped improving",
-    "converged": "the best point was found again from independent starts",
-    "exhausted": "every point has been tried",
-    "infeasible": "the search keeps meeting points that keep_feasible refuses",
-    "unbounded": "the problem is unbounded: the objective improves without limit as a variable "
-    "grows, so add bounds or constraints",
-    "callback": "the callback asked to stop",
-    "interrupted": "interrupted",
-    "cancelled": "cancelled",
-    "running": "still running",
-}
-UNSUCCESSFUL = ("unbounded", "interrupted", "cancelled", "running")
-
 
 class HistoryPoint(NamedTuple):
     """The best feasible value, and the evaluation that found it."""
@@ -124,18 +107,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else repr(value)
-
-
-def verdict(
-    progress: Progress, stop_reason: str, missed_target: bool, first_failure: str | None = None
-) -> tuple[bool, str]:
-    """Whether a run succeeded, and the message that says why."""
-    message = STOP_MESSAGES[stop_reason]
-    if math.isnan(progress.fun) and (progress.nfev or math.isnan(progress.violation)):
-        cause = f"; the first failure: {first_failure}" if first_failure else ""
-        return False, f"{message}; no finite value in {progress.nfev} evaluations{cause}"
-    if not progress.feasible:
-        return False, f"{message}; no feasible point, the least violation is {progress.violation:g}"
-    if missed_target:
-        return False, f"{message}; the target is not reached"
-    return stop_reason not in UNSUCCESSFUL, message

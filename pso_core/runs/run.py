@@ -13,6 +13,7 @@ from pso_core.engine.engine import Engine
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.ledger import UNKNOWN
 from pso_core.engine.state import MISFITS, Allowance
+from pso_core.engine.verdict import Doubts, verdict
 from pso_core.errors import InputError, MemoryLimitError
 from pso_core.problem.fits import Fit
 from pso_core.problem.problem import Problem
@@ -21,14 +22,13 @@ from pso_core.runs.assembly import assemble, violations
 from pso_core.runs.evaluations import evaluations_of
 from pso_core.runs.outcome import excess_table
 from pso_core.runs.record import Entry
-from pso_core.runs.result import HistoryPoint, Progress, Result, SearchShare, verdict
+from pso_core.runs.result import HistoryPoint, Progress, Result, SearchShare
 from pso_core.runs.saved_run import SavedRun
 from pso_core.runs.settings import Settings
 from pso_core.runs.trials import BatchTrials, StreamTrials, Trials
 
 # An algorithm keeps its layout for a budget up to this many times the one that it was made for.
 MOST_STRETCH = 8
-UNMEASURED = "the best is only the luckiest single value, and has not been measured again"
 
 
 class Run:
@@ -136,15 +136,28 @@ class Run:
             finder = name if best is entry.point else finder
         return [SearchShare(name, count, name == finder) for name, count in spent.items() if count]
 
+    @cached_property
+    def _earlier_shows_noise(self) -> bool:
+        return bool(self.settings.evaluated and self.settings.evaluated.shows_noise)
+
+    def _doubts(self, best: Progress, stop_reason: str) -> Doubts:
+        settings, engine = self.settings, self.engine
+        target, shows_noise = (
+            settings.target,
+            engine.ledger.shows_noise or self._earlier_shows_noise,
+        )
+        return Doubts(
+            missed_target=target is not None and self.sign * best.fun > self.sign * target,
+            first_failure=self.trials.first_failure,
+            failed_points=engine.failed_points if stop_reason == "exhausted" else 0,
+            is_unmeasured=settings.noisy and math.isnan(engine.ledger.stderr),
+            shows_noise=shows_noise and not (settings.noisy or settings.goals),
+        )
+
     def result(self, cut_short_by: str = "running") -> Result:
         progress, settings, record = self.progress(), self.settings, self.trials.record
         stop_reason = self.engine.stop_reason or cut_short_by
-        target = settings.target
-        missed_target = target is not None and self.sign * progress.fun > self.sign * target
-        success, message = verdict(progress, stop_reason, missed_target, self.trials.first_failure)
-        stderr = self.engine.ledger.stderr if settings.noisy else None
-        if stderr is not None and math.isnan(stderr) and not math.isnan(progress.fun):
-            success, message = False, f"{message}; {UNMEASURED}"
+        success, message = verdict(progress, stop_reason, self._doubts(progress, stop_reason))
         return Result(
             **vars(progress),
             success=success,
@@ -153,7 +166,7 @@ class Run:
             seed=settings.seed,
             history=self.history(),
             searches=self.searches(),
-            fun_stderr=stderr,
+            fun_stderr=self.engine.ledger.stderr if settings.noisy else None,
             evaluations=(
                 None
                 if record is None

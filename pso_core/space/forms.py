@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pso_core.errors import InputError, shown
+from pso_core import checks
+from pso_core.errors import InputError, shown, warn
 from pso_core.space.literals import from_literal, to_literal
 from pso_core.space.variables import MOST_VARIABLES, Choice, Integer, Real, Variable
+
+AS_PAIRS = "for the lows and the highs, write bounds=list(zip(lows, highs))"
 
 
 def read_bounds(bounds: Any) -> tuple[list[Variable], list[str] | None]:
@@ -19,7 +22,7 @@ def read_bounds(bounds: Any) -> tuple[list[Variable], list[str] | None]:
                 raise InputError("bounds", f"a variable's name must be text, got {shown(name)}")
         variables = [_variable(f"bounds[{shown(name)}]", bounds[name]) for name in bounds]
         return variables, list(bounds)
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+    if is_certain := hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     if not isinstance(bounds, Iterable) or isinstance(bounds, str):
         raise InputError(
@@ -28,7 +31,37 @@ def read_bounds(bounds: Any) -> tuple[list[Variable], list[str] | None]:
     items = bounds.tolist() if isinstance(bounds, np.ndarray) else list(bounds)
     if len(items) > MOST_VARIABLES:
         raise InputError("bounds", f"{len(items):,} variables pass {MOST_VARIABLES:,}")
-    return _merged(_variable(f"bounds[{k}]", item) for k, item in enumerate(items)), None
+    try:
+        variables = _merged(_variable(f"bounds[{k}]", item) for k, item in enumerate(items))
+    except InputError as error:
+        if not _are_lows_and_highs(items):
+            raise
+        raise InputError(error.field, f"{error.reason}; {AS_PAIRS}") from None
+    if may_be_lows_and_highs(bounds) and not is_certain:
+        warn(f"bounds {shown(bounds)} are read as a (low, high) pair for each variable; {AS_PAIRS}")
+    return variables, None
+
+
+def _are_lows_and_highs(items: Any) -> bool:
+    try:
+        lows, highs = (checks.real_array("", ends) for ends in items)
+        return bool(lows.ndim + highs.ndim and (lows < highs).all())
+    except (TypeError, ValueError):
+        return False
+
+
+def may_be_lows_and_highs(bounds: Any) -> bool:
+    """For two variables, the bounds of pyswarms and of `curve_fit` have the shape of ours."""
+    are_pairs = isinstance(bounds, list) and any(isinstance(entry, tuple) for entry in bounds)
+    if are_pairs or not isinstance(bounds, list | tuple | np.ndarray):
+        return False
+    try:
+        lows, highs = (np.broadcast_to(checks.real_array("", ends), 2) for ends in bounds)
+    except (TypeError, ValueError):
+        return False
+    is_their_style = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
+    would_fix_one = lows[0] == lows[1] or highs[0] == highs[1]
+    return bool((lows < highs).all() and (is_their_style or would_fix_one))
 
 
 def _variable(field: str, item: Any) -> Variable:

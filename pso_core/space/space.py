@@ -85,6 +85,11 @@ class Space:
         return np.repeat([v._scale.low < v._scale.high for v in self.variables], self.sizes)
 
     @cached_property
+    def is_bent(self) -> Any:
+        """For each column of a point, whether its value is not linear in its coordinate."""
+        return np.repeat([isinstance(v, Choice) or v.log for v in self.variables], self.sizes)
+
+    @cached_property
     def box(self) -> Box:
         sides = np.repeat([_side(variable._scale) for variable in self.variables], self.sizes, 0)
         # With every variable fixed, algorithms get one coordinate that nothing reads.
@@ -201,9 +206,9 @@ class Space:
                 raise InputError(field, f"{shown(name)} must have {variable.size} values")
             for value in values:
                 if isinstance(variable, Choice) and not variable._scale.table:
-                    if value not in variable.values:
+                    if (index := variable._place_of(value)) is None:
                         raise InputError(field, f"{shown(value)} is no choice of {shown(name)}")
-                    value = variable.values.index(value)
+                    value = index
                 row.append(value)
         return row
 

@@ -1,10 +1,13 @@
 """The kinds of variable."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from pso_core import checks
 from pso_core.errors import InputError, shown
@@ -88,7 +91,7 @@ class Integer:
         return Scale(low, high, self.log, whole=True)
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Choice:
     """One of `values`. Neighbours in the list are neighbours in the search.
 
@@ -110,6 +113,23 @@ class Choice:
         if self._scale.table and len(self._index_of) < len(self.values):
             raise InputError("values", f"lists a number twice: {shown(self.values)}")
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Choice) or (self.values, self.size) != (other.values, other.size):
+            return False
+        return bool(self._scale.table) or _kind(self.values) == _kind(other.values)
+
+    def __hash__(self) -> int:
+        return hash((self.values, self.size))
+
+    def _place_of(self, value: Any) -> int | None:
+        """Of choices that compare equal, as 1, 1.0 and True do, the one of the value's kind."""
+        places: list[int] = []
+        with contextlib.suppress(ValueError):
+            while True:
+                places.append(self.values.index(value, places[-1] + 1 if places else 0))
+        alike = (place for place in places if _kind(self.values[place]) == _kind(value))
+        return next(alike, places[0] if places else None)
+
     @cached_property
     def _scale(self) -> Scale:
         table = None
@@ -122,6 +142,13 @@ class Choice:
         """From what an array holds to the place in `values`."""
         numbers = self._scale.table or range(len(self.values))
         return {number: index for index, number in enumerate(numbers)}
+
+
+def _kind(value: Any) -> Any:
+    """The type, with NumPy's scalars as Python's, and those of a container's items."""
+    if isinstance(value, tuple | list | dict):
+        return [*map(_kind, value.values() if isinstance(value, dict) else value)]
+    return type(value.item() if isinstance(value, np.generic) else value)
 
 
 Variable: TypeAlias = Real | Integer | Choice

@@ -26,6 +26,10 @@ PROBLEMS = [
         "max_evaluations": 20_000,
     },
 ]
+ADDED = (
+    "searches.", "look", "value_range", "stopping.look_due", "ledger.shows_noise",
+    "feasibility.seen", "feasibility.gauges", "feasibility.last",
+)  # fmt: skip
 
 
 def fingerprint(algorithm, folder):
@@ -53,7 +57,7 @@ def test_an_algorithm_is_what_its_revision_says(algorithm, tmp_path):
 def saved_names(path):
     """Without the engine's later additions, which older files may lack at any revision."""
     state = SavedRun.from_bytes(path.read_bytes(), "run").state
-    return sorted(name for name in state if not name.startswith(("searches.",)))
+    return sorted(name for name in state if not name.startswith(ADDED))
 
 
 def stream_fingerprint(algorithm, folder):

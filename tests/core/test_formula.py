@@ -194,7 +194,7 @@ def test_precedence_and_names(text, value):
         ("exp(1, 2)", "takes 1 argument"),
         ("kind + 1", "choices of 'kind' are not all numbers"),
         ("(" * 101 + "1" + ")" * 101, "nested deeper than the limit of 100"),
-        ("-" * 5000 + "1", "nested deeper"),
+        ("abs(" * 101 + "1" + ")" * 101, "nested deeper"),
         ("1+" * 20_000 + "1", "the limit is 20,000"),
     ],
     ids=lambda value: value[:30],

@@ -22,7 +22,7 @@ def logged(fun, seen):
 
 @MODES
 @pytest.mark.parametrize("workers", [1, 6])
-def test_a_grid_is_tried_once_and_then_the_run_ends(asynchronous, workers):
+def test_a_grid_is_tried_once_and_its_failures_twice(asynchronous, workers):
     grid, seen = {"n": Integer(1, 7), "k": Choice(["a", "bb", "ccc"]), "m": Choice([0.1, 5, 2])}, []
 
     def cost(p):
@@ -31,8 +31,9 @@ def test_a_grid_is_tried_once_and_then_the_run_ends(asynchronous, workers):
     with ThreadPoolExecutor(workers) as pool:
         result = minimize(logged(cost, seen), grid, asynchronous=asynchronous, workers=pool, seed=1)
     everything = list(itertools.product(range(1, 8), ["a", "bb", "ccc"], [0.1, 5, 2]))
-    assert sorted(seen) == sorted(everything)
-    assert (result.nfev, result.stop_reason, result.success) == (63, "exhausted", True)
+    assert sorted(seen) == sorted(everything + [p for p in everything if p[0] == 2])
+    assert (result.nfev, result.stop_reason, result.success) == (72, "exhausted", True)
+    assert result.message == "every point has been tried, but 9 of them failed"
     assert result.fun == np.nanmin([cost(dict(zip(grid, p, strict=True))) for p in everything])
 
 

@@ -97,11 +97,12 @@ def test_rounding_that_depends_on_the_batch_is_no_change(run):
     assert minimize(fun, **run).fun == minimize(fun, **run).fun < 1e-25
 
 
-def test_usual_noise_draws_no_warning(run):
+def test_usual_noise_resumes_with_no_warning_but_to_declare_it(run):
     random = np.random.default_rng(0)
 
     def fun(x):
         return sphere(x) + random.normal(0, 0.1)
 
-    with warnings.catch_warnings(action="error"):
+    with pytest.warns(UserWarning) as caught:
         assert [minimize(fun, **run).nfev for _ in range(20)] == [600] * 20
+    assert all("noisy=True" in str(warning.message) for warning in caught)

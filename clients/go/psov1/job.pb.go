@@ -469,8 +469,8 @@ type Result struct {
 	// Set for a controller fit.
 	Tuning *Tuning `protobuf:"bytes,7,opt,name=tuning,proto3" json:"tuning,omitempty"`
 	// The reason by its name in Python. It may be one that the enum lacks, so that older clients
-	// can still read the job: "converged", "unbounded", "exhausted" and "infeasible" go with
-	// STOP_REASON_STALL_EVALUATIONS.
+	// can still read the job: "converged", "unbounded", "exhausted", "infeasible" and "refused"
+	// go with STOP_REASON_STALL_EVALUATIONS.
 	StopName string `protobuf:"bytes,8,opt,name=stop_name,json=stopName,proto3" json:"stop_name,omitempty"`
 	// Set for a curve fit.
 	Fit *FitStatistics `protobuf:"bytes,9,opt,name=fit,proto3" json:"fit,omitempty"`

@@ -36,6 +36,7 @@ from pso_core.benchmarks import BenchmarkInfo
 from pso_core.drivers.pareto import required_goals
 from pso_core.drivers.recheck import recheck_of
 from pso_core.drivers.signatures import spelt_out
+from pso_core.engine.verdict import warn_of_doubts
 from pso_core.labels import has_labels, in_order
 from pso_core.problem.goals import Goals
 from pso_core.problem.keywords import SearchKeywords, with_defaults
@@ -168,7 +169,7 @@ class AsyncClient(BaseClient):
         )
         job = await self._start(calls.submit(problem, True, labels, request_id, search))
         if request_id:
-            recheck = recheck_of(problem, await job.best())
+            recheck = recheck_of(problem, await job.best(), evaluated=settings["evaluated"])
             while recheck.wants_more:
                 recheck.add(await evaluate(recheck.best.x))
             calls.refuse_change(recheck, job.id)
@@ -180,6 +181,7 @@ class AsyncClient(BaseClient):
                     await job.cancel()
             raise
         result = await job.result()
+        warn_of_doubts(result.message)
         if settings["record"]:
             return dataclasses.replace(result, evaluations=await job.evaluations())
         return result

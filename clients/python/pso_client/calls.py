@@ -19,6 +19,7 @@ from pso_core.checks import Floats
 from pso_core.drivers.fit import fit_arguments
 from pso_core.drivers.recheck import Recheck
 from pso_core.errors import InputError, shown, warn
+from pso_core.problem.cautions import warn_of_misfits
 from pso_core.problem.goals import with_goals
 from pso_core.problem.keywords import LARGEST_COUNT
 from pso_core.problem.problem import Problem
@@ -78,6 +79,7 @@ def submit(
     specs.add_constraints(spec, problem.constraints)
     if search.get("record") and not remote:
         raise InputError("record", "the server keeps the evaluations of remote jobs only")
+    warn_of_misfits(problem, search)
     earlier = earlier_results(search.get("evaluated"), problem)
     spec.evaluated.extend(outcomes.earlier_messages(earlier))
     return _submission(spec, problem.space, labels, request_id)

@@ -16,10 +16,10 @@ from pso_core import Result
 from pso_core.drivers.calls import PointCalls, as_objective
 from pso_core.drivers.parallel import checked_workers, dispatcher_of
 from pso_core.drivers.recheck import recheck_of
+from pso_core.engine.verdict import Doubts, verdict, warn_of_doubts
 from pso_core.problem.goals import Goals
 from pso_core.problem.keywords import with_defaults
 from pso_core.problem.problem import Problem
-from pso_core.runs.result import verdict
 
 
 def solve(
@@ -37,14 +37,17 @@ def solve(
     workers = checked_workers(workers)
     job = start(calls.submit(problem, True, labels, request_id, search))
     if request_id:
-        recheck = recheck_of(problem, job.best(), vectorized=evaluation.vectorized)
+        recheck = recheck_of(
+            problem, job.best(), None, evaluation.vectorized, settings["evaluated"]
+        )
         while recheck.wants_more:
             recheck.add(*evaluation(recheck.best.x[None].copy()))
         calls.refuse_change(recheck, job.id)
     batch = None if settings["asynchronous"] else 0
     habits = Habits(batch, is_strict=on_error == "raise")
+    seconds = settings["evaluation_seconds"]
     try:
-        with dispatcher_of(evaluation, workers, settings["evaluation_seconds"]) as dispatcher:
+        with dispatcher_of(evaluation, workers, seconds, settings["noisy"]) as dispatcher:
             cut_short_by = job._serve(dispatcher, habits, callback, progress)
     except KeyboardInterrupt:
         cut_short_by = "interrupted"
@@ -62,10 +65,11 @@ def solve(
         result = job.result()
     if cut_short_by and result.stop_reason in ("running", "cancelled"):
         scalar = result if not goals else job._best_point()
-        success, message = verdict(scalar, cut_short_by, settings["target"] is not None)
+        success, message = verdict(scalar, cut_short_by, Doubts(settings["target"] is not None))
         result = dataclasses.replace(
             result, success=success, message=message, stop_reason=cut_short_by
         )
+    warn_of_doubts(result.message)
     return (
         dataclasses.replace(result, evaluations=job.evaluations()) if settings["record"] else result
     )

@@ -1,6 +1,8 @@
 from libc.stdint cimport int64_t
 
 from pso_core.algorithms.agreement cimport Agreement
+from pso_core.algorithms.episode cimport Episode
+from pso_core.algorithms.window cimport Window
 from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context, HostContext
 from pso_core.engine.score cimport Score
@@ -9,6 +11,8 @@ from pso_core.engine.state cimport Stateful
 
 # An algorithm that can run in a lane beside other searches, and learn from them.
 cdef class Cooperative(Algorithm):
+    cdef Window window      # whose measured scales the others may follow
+
     # Whether its points should go out at once, whatever share of the budget it has had.
     cdef bint is_urgent(self) noexcept nogil
     # The run's best point, which one of the others has just found.
@@ -20,6 +24,7 @@ cdef class Cooperative(Algorithm):
 # Hands out the batch of an algorithm row by row, and updates it once all the rows are back.
 cdef class Lane(Stateful):
     cdef Algorithm algorithm
+    cdef Episode episode        # the same, if it can finish
     cdef HostContext context    # the algorithm's own
     cdef Score* scores
     # What the engine shows of a row only while it is being updated.
@@ -34,5 +39,6 @@ cdef class Lane(Stateful):
 
     cdef void allow(self, int64_t evaluations, Context run) noexcept nogil
     cdef Py_ssize_t hand_out(self, double* point) noexcept nogil
-    cdef bint take(self, double noted_row, Score score, Context source) noexcept nogil
+    cdef bint take(self, double noted_row, Score score, Context source,
+                   Py_ssize_t source_row) noexcept nogil
     cdef void close(self) noexcept nogil

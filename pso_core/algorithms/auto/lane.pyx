@@ -25,6 +25,7 @@ cdef class Lane(Stateful):
     def __init__(self, Algorithm algorithm):
         Stateful.__init__(self, algorithm.allowance)
         self.algorithm, self.context = algorithm, algorithm.context
+        self.episode = algorithm if isinstance(algorithm, Episode) else None
         self.parts = {"context": self.context, "algorithm": algorithm}
         self.scores = <Score*>self.reals("scores", 2 * algorithm.capacity)
         stride = self.context.results.point_stride
@@ -52,11 +53,14 @@ cdef class Lane(Stateful):
         """Let the algorithm plan for that many more."""
         self.context.own_status.budget = self.context.status.used + evaluations
         self.context.own_status.has_interior = run.status.has_interior
+        self.context.own_status.spread = run.status.spread
 
     cdef Py_ssize_t hand_out(self, double* point) noexcept nogil:
-        """The row; -1 if all are out."""
+        """The row; -1 if all are out, or the search is finished."""
         cdef Py_ssize_t stride = self.context.stride
         while self.size == 0:
+            if self.episode is not None and self.episode.finished:
+                return -1
             self.size, self.handed, self.returned = self.algorithm.propose(), 0, 0
             self.search = self.algorithm.signals.search
             if self.size == 0:
@@ -67,18 +71,20 @@ cdef class Lane(Stateful):
         self.handed += 1
         return self.handed - 1
 
-    cdef bint take(self, double noted_row, Score score, Context source) noexcept nogil:
+    cdef bint take(self, double noted_row, Score score, Context source,
+                   Py_ssize_t source_row) noexcept nogil:
         """Whether that completes the batch, which the caller is then to close."""
         cdef Results* results = &self.context.own_results
         cdef Py_ssize_t stride = results.point_stride, external = results.external_stride
         cdef Py_ssize_t aux = results.aux_count
         if not (0 <= noted_row < self.handed and self.returned < self.handed):
             return False
-        cdef Py_ssize_t row = <Py_ssize_t>noted_row
+        cdef Py_ssize_t offset, row = <Py_ssize_t>noted_row
         self.scores[row] = score
-        memcpy(self.points + row * stride, source.results.points, stride * sizeof(double))
+        memcpy(self.points + row * stride, source.results.points + source_row * stride, 8 * stride)
         if external:
-            memcpy(self.external + row * external, source.results.external, 8 * external)
+            offset = source_row * source.results.external_stride
+            memcpy(self.external + row * external, source.results.external + offset, 8 * external)
         if aux:
             memcpy(self.aux + row * aux, source.results.aux, 8 * aux)
         self.returned += 1

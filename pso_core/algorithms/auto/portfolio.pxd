@@ -7,12 +7,12 @@ from pso_core.algorithms.auto.lane cimport Cooperative
 from pso_core.algorithms.auto.line_scan cimport LineScan
 from pso_core.algorithms.auto.polytope cimport Polytope
 from pso_core.algorithms.auto.turns cimport SEARCH_KINDS, Turn, Turns
+from pso_core.algorithms.calibration cimport Calibration
 from pso_core.algorithms.cma.cmaes cimport CMAES
 from pso_core.algorithms.cma.ipop cimport Restarts
 from pso_core.algorithms.episode cimport Incumbent, Opening
 from pso_core.algorithms.local.sqp cimport SQP
 from pso_core.algorithms.swarm.swarm cimport Swarm
-from pso_core.algorithms.window cimport Window
 from pso_core.engine.score cimport Score
 
 # The first step of a search that starts in the right basin, as a share of the box.
@@ -21,6 +21,7 @@ cdef double POLISH_SIGMA
 
 cdef class Portfolio(Cooperative):
     cdef Opening opening
+    cdef Calibration calibration
     cdef SQP descent
     cdef Restarts restarts
     cdef CMAES cmaes
@@ -34,7 +35,6 @@ cdef class Portfolio(Cooperative):
     cdef public int64_t size            # of the open batch
 
     cdef Turns turns
-    cdef Window window
     cdef Agreement agreement
     cdef Incumbent incumbent
     cdef Incumbent found                # the best of the current turn,
@@ -55,6 +55,8 @@ cdef class Portfolio(Cooperative):
     cdef bint search_is_over(self) noexcept nogil
     cdef bint is_closing_time(self) noexcept nogil
     cdef bint has_gained(self) noexcept nogil
+    cdef bint calibrate(self, Incumbent centre) noexcept nogil
+    cdef bint recalibrate(self) noexcept nogil
     cdef bint continue_opening(self) noexcept nogil
     cdef bint polish(self) noexcept nogil
     cdef void next_turn(self) noexcept nogil

@@ -6,21 +6,26 @@
    has found is polished before the next turn.
 3. Closing. Near the end of the budget, a descent from the best point interrupts the turns once.
 
-Whenever the best point reaches a wall of the window, that gives way and a search starts there.
+In an open or huge box the searches see a window. Its scales are calibrated at the start, and again
+once the best point is far from there. Whenever that reaches a wall of the window, the wall gives
+way and a search starts there.
+
 The constants were tuned together with the table of turns.
 """
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from pso_core.algorithms.agreement cimport are_close
 from pso_core.algorithms.auto.turns cimport (
-    ALLOCATION, ANYWHERE, DESCENT, EVOLUTION, NEAR_BEST, OPENING, SAMPLE, SCAN, STRATEGY,
-    SWARM,
+    ALLOCATION, ANYWHERE, CALIBRATION, DESCENT, EVOLUTION, NEAR_BEST, OPENING, SAMPLE, SCAN,
+    STRATEGY, SWARM,
 )
 from pso_core.algorithms.episode cimport Episode
-from pso_core.algorithms.window cimport CLOSE_UP
+from pso_core.algorithms.window cimport CLOSE_UP, Window
 from pso_core.engine.algorithm cimport Algorithm
 from pso_core.engine.context cimport Context, below, normal, tried, uniform, unspent
+from pso_core.engine.scale cimport value_rounding
 from pso_core.engine.score cimport failure
 from pso_core.kernels.simd cimport clip, vpow
 
@@ -46,9 +51,9 @@ cdef int64_t MOST_CONFIRMING_DESCENTS = 10
 cdef double OPENING_TOLFUN_REL = 0.01
 # The CMA-ES after them has a good start, and so takes this share of the first step.
 cdef double OPENING_STEP_SHARE = 0.7
-# A turn gains if it cuts the violation by the first share, or the value by more than rounding.
+# A turn gains if it cuts the violation by this share, or the value by this many roundings.
 cdef double LEAST_VIOLATION_CUT = 1e-3
-cdef double LEAST_GAIN = 1e-10
+cdef double LEAST_GAIN = 100
 # One turn takes at most this share of what is left, so that its find can be polished.
 cdef double LONGEST_TURN = 0.8
 # The closing descent gets this many steps, but between these shares of the budget.
@@ -59,6 +64,8 @@ cdef double[2] CLOSING_SHARES = [0.02, 0.15]
 cdef double EVALUATIONS_PER_MEMBER = 150
 FEWEST_MEMBERS, MANY_MEMBERS, MOST_MEMBERS, MOST_MEMBER_VALUES = 8, 100, 300, 2**15
 FEWEST_PARTICLES = 20
+# A move that is small, as a share of the box.
+cdef double HARDLY = 1e-3
 
 
 def most_members(Context context, base_size):
@@ -73,7 +80,7 @@ cdef class Portfolio(Cooperative):
         "active", "size", "opening_descents", "has_focused", "has_closed", "others_lead",
         "follows_others",
     )
-    ABILITIES = ~Ability(0)
+    ABILITIES = ~Ability.RAW_VALUES
     SEARCHES = SEARCH_NAMES
     REFINING_OPTIONS = IPOPCMAES.REFINING_OPTIONS
 
@@ -117,6 +124,7 @@ cdef class Portfolio(Cooperative):
         self.opening, self.scan = Opening(context, base_size), LineScan(context, incumbent)
         self.evolution = LSHADE(context, most_members(context, base_size), incumbent, self.polytope)
         self.descent = SQP(context, least_batch, incumbent)
+        self.calibration = Calibration(context, self.window, self.descent)
         if self.polytope is not None:
             self.allocation = Allocation(context, least_batch, incumbent, self.polytope)
             self.turns.free_allocations = 2 * self.polytope.count
@@ -124,6 +132,7 @@ cdef class Portfolio(Cooperative):
             (SAMPLE, "opening", self.opening), (DESCENT, "descent", self.descent),
             (STRATEGY, "restarts", self.cmaes), (SCAN, "scan", self.scan),
             (SWARM, "swarm", self.swarm), (EVOLUTION, "evolution", self.evolution),
+            (CALIBRATION, "calibration", self.calibration),
             (ALLOCATION, "allocation", self.allocation),
         ):
             if search is not None:
@@ -133,12 +142,13 @@ cdef class Portfolio(Cooperative):
 
     def expect_external(self, external):
         self.descent.expect_external(external)
+        self.calibration.expect_external(external)
         self.turns.can_descend = self.descent.model is not None
 
     def ranges(self):
         has_begun = {
             DESCENT: self.turns.can_descend, STRATEGY: self.cmaes.size,
-            EVOLUTION: self.evolution.size,
+            EVOLUTION: self.evolution.size, CALIBRATION: self.calibration.capacity,
             ALLOCATION: self.allocation is not None and self.allocation.turns,
         }
         last = ALLOCATION if has_begun.get(self.active, True) else SAMPLE
@@ -153,7 +163,7 @@ cdef class Portfolio(Cooperative):
         self.has_closed = False
 
     cdef bint searches_agree(self) noexcept nogil:
-        return self.agreement.is_reached()
+        return self.agreement.is_reached(self.overall)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t k
@@ -163,7 +173,7 @@ cdef class Portfolio(Cooperative):
             self.size = 0
             return 0
         self.size = (<Algorithm>self.searches[self.active]).propose()
-        if self.polytope is not None and self.active not in (DESCENT, ALLOCATION):
+        if self.polytope is not None and self.active not in (DESCENT, CALIBRATION, ALLOCATION):
             for k in range(self.size):
                 self.polytope.repair(self.points() + k * self.context.stride, NULL)
         return self.size
@@ -183,16 +193,24 @@ cdef class Portfolio(Cooperative):
         if self.found.offer_batch(points, scores, self.size, 0):
             self.incumbent.offer(self.found.point, self.found.score[0], 0)
             self.others_lead &= not self.overall.offer(self.found.point, self.found.score[0], 0)
-        self.agreement.observe(points, scores, self.size)
+        if self.active != CALIBRATION:
+            self.agreement.observe(points, scores, self.size)
         (<Algorithm>self.searches[self.active]).update(scores)
         if self.active == SAMPLE:
             if self.turns.can_descend:
                 self.descent.observe(scores, self.size)
             self.window.focus(self.opening.start.point, 1, 1)
-            self.search_from(self.opening.start)
+            if not (self.window.moves and self.calibrate(self.opening.start)):
+                self.search_from(self.opening.start)
+        elif self.active == CALIBRATION:
+            if self.calibration.finished:
+                self.window.focus(self.incumbent.point, 1, 1)
+                self.search_from(self.incumbent)
         else:
             if self.search_is_over():
                 self.turns.is_smooth |= self.active == DESCENT and self.descent.converged
+                if self.recalibrate():
+                    return
                 if not (self.polish() if self.turns.turn() else self.continue_opening()):
                     self.next_turn()
             if self.window.widen_at(self.incumbent.point):
@@ -233,7 +251,27 @@ cdef class Portfolio(Cooperative):
         cdef Score old = self.to_beat[0], new = self.found.score[0]
         if old.violation > 0:
             return new.violation < (1 - LEAST_VIOLATION_CUT) * old.violation
-        return new.violation == 0 and old.value - new.value > LEAST_GAIN * fabs(old.value)
+        return new.violation == 0 and old.value - new.value > LEAST_GAIN * value_rounding(old.value)
+
+    cdef bint calibrate(self, Incumbent centre) noexcept nogil:
+        if self.calibration.launch(centre):
+            self.active = CALIBRATION
+        return self.active == CALIBRATION
+
+    cdef bint recalibrate(self) noexcept nogil:
+        """If the best point is far from where the scales were measured; or if a descent from a
+        guess has failed or hardly moved: the box may be huge although the guess is large too.
+        """
+        if self.window.is_far_from_gauged(self.incumbent.point):
+            return self.calibrate(self.incumbent)
+        cdef bint has_failed = self.active == DESCENT and (
+            not self.descent.converged
+            or are_close(self.context, self.opening.start.point, self.incumbent.point, HARDLY)
+        )
+        return (
+            has_failed and self.turns.current == OPENING and not self.window.calibrations
+            and self.window.can_spare() and self.calibrate(self.opening.start)
+        )
 
     cdef bint continue_opening(self) noexcept nogil:
         """Launch the opening's next search, if it has one."""
@@ -370,7 +408,7 @@ cdef class Portfolio(Cooperative):
             if self.polytope is not None:
                 self.polytope.fit_to_box()
 
-    # Beside other searches, in an asynchronous run.
+    # Beside other searches: those of an asynchronous run, and the engine's own.
 
     cdef bint is_urgent(self) noexcept nogil:
         return self.turns.current == OPENING or self.has_closed
@@ -386,10 +424,8 @@ cdef class Portfolio(Cooperative):
             self.incumbent.offer(point, score, 0)
 
     cdef void defer_to_others(self, int64_t turn_began) noexcept nogil:
-        """Leave CMA-ES to them. Every other turn may be a descent from what they have found."""
-        if not self.context.status.is_asynchronous:
-            return
-        while self.active == STRATEGY:
+        """Leave CMA-ES to the stream. Every other turn may be a descent from what others found."""
+        while self.active == STRATEGY and self.context.status.is_asynchronous:
             self.next_turn()
         if self.turns.began == turn_began:
             return

@@ -174,6 +174,13 @@ cdef class Streaming(Algorithm):
         if self.lane is not None:
             self.signals.has_converged = self.partner.signals.has_converged
             self.signals.tie = self.partner.signals.tie
+            (<HostContext>self.context).share_units(self.lane.context)
+
+    cdef void follow_scales(self) noexcept nogil:
+        if self.window.follow(self.partner.window):
+            self.window.focus(self.incumbent.point, 1, 1)
+            self.fit_to_window()
+            self.stream.launch(self.incumbent.point, self.first_sigma, self.base_size)
 
     cdef bint is_lanes_turn(self) noexcept nogil:
         if self.lane is None or self.has_guess and not self.has_result:
@@ -229,12 +236,13 @@ cdef class Streaming(Algorithm):
         self.has_result = True
         if self.note[0] == LANE and self.lane is not None:
             self.incumbent.offer(self.batch, scores[0], 0)
-            if self.lane.take(self.note[1], scores[0], self.context):
+            if self.lane.take(self.note[1], scores[0], self.context, 0):
                 self.lane.close()
                 self.pass_on_signals()
+                self.follow_scales()
         elif self.note[0] == SWEEP and self.sweep is not None:
             self.offer(self.batch, scores[0])
-            if self.sweep_lane.take(self.note[1], scores[0], self.context):
+            if self.sweep_lane.take(self.note[1], scores[0], self.context, 0):
                 self.update_sweep()
         else:
             for k in range(self.size):

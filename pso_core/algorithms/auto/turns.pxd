@@ -10,6 +10,7 @@ cdef enum Search:   # the kinds that `auto` is made of, in the order of SEARCH_N
     SCAN
     SWARM
     EVOLUTION
+    CALIBRATION
     ALLOCATION
     LEAST_SQUARES
     SEARCH_KINDS

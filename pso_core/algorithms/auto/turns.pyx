@@ -10,8 +10,8 @@ from pso_core.engine.context cimport tried
 from pso_core.engine.state cimport Stateful
 
 SEARCH_NAMES = (
-    "sample", "descent", "cmaes", "line scan", "flpso", "differential evolution", "allocation",
-    "least squares",
+    "sample", "descent", "cmaes", "line scan", "flpso", "differential evolution", "calibration",
+    "allocation", "least squares",
 )
 
 

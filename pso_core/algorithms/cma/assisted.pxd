@@ -10,6 +10,7 @@ cdef class AssistedCMAES(SurrogateCMAES):
     cdef int64_t* rows          # its places in the generation
     cdef int64_t* is_known
     cdef Score* values          # of the generation: true where known, and else predicted
+    cdef public bint is_plain   # the open batch is a whole generation, as under constraints
     cdef public int64_t known
     cdef public int64_t count   # of the open batch
     cdef public int64_t first_count

@@ -21,7 +21,7 @@ cdef double TRUSTED = 0.85
 cdef class AssistedCMAES(SurrogateCMAES):
     """Under constraints, which the model knows nothing of, it is plain CMA-ES."""
 
-    SAVED = ("known", "count", "first_count")
+    SAVED = ("is_plain", "known", "count", "first_count")
 
     def __init__(self, Context context, capacity, diagonal, Incumbent incumbent):
         CMAES.__init__(self, context, capacity, diagonal, incumbent)
@@ -56,7 +56,9 @@ cdef class AssistedCMAES(SurrogateCMAES):
         cdef Py_ssize_t j, k, row, stride = self.stride
         cdef Py_ssize_t wanted
         cdef double* point
-        if self.context.status.constrained:
+        # The first success may bring constraints, while a batch is open.
+        self.is_plain = self.context.status.constrained
+        if self.is_plain:
             return CMAES.propose(self)
         if self.known == 0:
             CMAES.propose(self)
@@ -89,12 +91,12 @@ cdef class AssistedCMAES(SurrogateCMAES):
         return self.count
 
     cdef double* points(self) noexcept nogil:
-        return self.batch if self.context.status.constrained else self.chosen
+        return self.batch if self.is_plain else self.chosen
 
     cdef void update(self, const Score* scores) noexcept nogil:
         cdef Py_ssize_t k, recent
         cdef bint has_failed = False
-        if self.context.status.constrained:
+        if self.is_plain:
             CMAES.update(self, scores)
             return
         for k in range(self.count):

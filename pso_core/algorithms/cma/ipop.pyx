@@ -13,6 +13,7 @@ from pso_core.engine.state cimport Stateful
 import math
 
 from pso_core.algorithms.options import LARGEST_SWARM, SIGMA, Switch, Whole
+from pso_core.engine.abilities import Ability
 
 # Above this, learning a full matrix takes more evaluations and time than it saves.
 FULL_COVARIANCE_UP_TO = 100
@@ -62,6 +63,7 @@ cdef class Restarts(Stateful):
 
 cdef class IPOPCMAES(Algorithm):
     REVISION = 3
+    ABILITIES = Ability.NOISE | Ability.KEEPS_EQUALITY | Ability.FINDS_EQUALITY
     REFINING_OPTIONS = {"sigma": 0.02}
 
     cdef Opening opening
@@ -99,7 +101,7 @@ cdef class IPOPCMAES(Algorithm):
         self.agreement.forget()
 
     cdef bint searches_agree(self) noexcept nogil:
-        return self.agreement.is_reached()
+        return self.agreement.is_reached(self.incumbent)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         return self.cmaes.propose() if self.opening.finished else self.opening.propose()

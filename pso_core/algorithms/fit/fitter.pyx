@@ -58,7 +58,6 @@ cdef class Fitter(Cooperative):
     cdef LeastSquares fit
     cdef SQP descent
     cdef Portfolio portfolio
-    cdef Window window
     cdef Incumbent incumbent
     cdef Incumbent found        # by the descent
     cdef double* first_point
@@ -139,6 +138,8 @@ cdef class Fitter(Cooperative):
     cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
         self.incumbent.offer(point, score, 0)
         self.has_guess = True
+        if score.violation == 0 and score.value < self.best.value * (1 - CONSTRAINED_AGREEMENT):
+            self.hits = 0
         self.portfolio.adopt(place, point, score)
 
     cdef Py_ssize_t propose(self) noexcept nogil:

@@ -11,6 +11,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from pso_core.algorithms.auto.polytope cimport Polytope
+from pso_core.algorithms.fronts.equalities cimport Equalities
 from pso_core.algorithms.fronts.front_search cimport FrontSearch
 from pso_core.algorithms.fronts.operators cimport GAUSSIAN, OPERATORS, Operators
 from pso_core.algorithms.fronts.population cimport Population
@@ -57,6 +58,7 @@ cdef class AdaptiveEMOA(FrontSearch):
     cdef Population scouts      # None on a small budget
     cdef Operators operators
     cdef Polytope polytope
+    cdef Equalities equalities
     cdef double* rewards
     cdef double* usual_gains
     cdef int64_t first_sample
@@ -80,6 +82,8 @@ cdef class AdaptiveEMOA(FrontSearch):
         # A surface takes more evaluations to fill than a curve.
         self.scouting = 0.6 if self.objectives == 2 else 0.35
         self.polytope = polytope_of(context)
+        if gaps := context.knowledge.constraints.curved_equalities():
+            self.equalities = Equalities(context, gaps)
         self.rewards = self.reals("rewards", 3 * OPERATORS)
         self.arrays["rewards"][:] = 1
         self.usual_gains = self.reals("usual_gains", 3)
@@ -140,6 +144,8 @@ cdef class AdaptiveEMOA(FrontSearch):
             point[j] = clip(point[j], self.context.lower[j], self.context.upper[j])
         if self.polytope is not None:
             self.polytope.repair(point, parent)
+        if self.equalities is not None:
+            self.equalities.project(point)
         for j in range(self.context.dim if origin >= 0 and origin % OPERATORS >= GAUSSIAN else 0):
             note[NOTED + j] = (point[j] - parent[j]) / self.context.width[j]
 

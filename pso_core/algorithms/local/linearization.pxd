@@ -29,9 +29,11 @@ cdef class Linearization(Stateful):
     cdef double* spacing        # of each coordinate, set by the caller
     cdef public bint is_central
     cdef public int64_t done    # coordinates
+    cdef public bint has_gaps   # some coordinate's samples have all failed
     cdef Py_ssize_t capacity
 
     cdef void read_levels(self, Py_ssize_t row, double* out) noexcept nogil
+    cdef double rounding(self, Py_ssize_t j) noexcept nogil
     cdef Py_ssize_t places(self, Py_ssize_t j, double* at) noexcept nogil
     cdef Py_ssize_t propose(self, double* batch) noexcept nogil
     cdef bint update(self, const Score* scores, Py_ssize_t row) noexcept nogil

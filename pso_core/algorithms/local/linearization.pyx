@@ -3,16 +3,19 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from pso_core.engine.context cimport Results
+from pso_core.engine.scale cimport EPSILON
 from pso_core.engine.state cimport Stateful
 
 import numpy as np
 
 # A difference spans at least this share of the coordinate: some hundred roundings.
 cdef double LEAST_RELATIVE_SPACING = 1e-13
+# Of two samples, one that rises this many times as much as the other changes has met a penalty.
+cdef double CLIFF = 1e5
 
 
 cdef class Linearization(Stateful):
-    SAVED = ("value", "is_central", "done")
+    SAVED = ("value", "is_central", "done", "has_gaps")
 
     def __init__(self, Context context, Py_ssize_t capacity, Py_ssize_t external, elements):
         """`elements` is the compiled constraints' (evaluator, lows, highs)."""
@@ -42,6 +45,10 @@ cdef class Linearization(Stateful):
             memcpy(out, results.external + row * results.external_stride, 8 * self.external)
         if self.count > self.external:
             self.compiled.evaluate(point, 1, out + self.external)
+
+    cdef double rounding(self, Py_ssize_t j) noexcept nogil:
+        """That of a coordinate, as a share of the box."""
+        return 0 if self.context.cell[j] else EPSILON * fabs(self.centre[j]) / self.context.width[j]
 
     cdef Py_ssize_t places(self, Py_ssize_t j, double* at) noexcept nogil:
         """Where coordinate j is sampled, inside the box, and how often: 0, 1 or 2 times."""
@@ -96,6 +103,11 @@ cdef class Linearization(Stateful):
                     self.read_levels(row, levels[found])
                     found += 1
                 row += 1
+            if found == 2 and max(rises[0], rises[1]) > CLIFF * fabs(min(rises[0], rises[1])) > 0:
+                found = 1
+                if rises[0] > rises[1]:
+                    offsets[0], rises[0] = offsets[1], rises[1]
+                    levels[0], levels[1] = levels[1], levels[0]
             # The slope at 0 of the line or the parabola through the samples.
             self.gradient[j] = self.curvatures[j] = 0
             for i in range(found):
@@ -110,6 +122,7 @@ cdef class Linearization(Stateful):
                     slope += weights[i] * (levels[i][k] - self.levels[k])
                 self.jacobian[k * self.stride + j] = slope if fabs(slope) < INFINITY else 0
             if not found:
+                self.has_gaps |= self.spacing[j] > 0
                 self.spacing[j] = 0
             self.done = j + 1
         return True

@@ -39,6 +39,8 @@ cdef class SQP(Episode):
                      bint surveys) noexcept nogil
     cdef double relative_curvature(self) noexcept nogil
     cdef void observe(self, const Score* scores, Py_ssize_t count) noexcept nogil
+    cdef bint phase_is_differences(self) noexcept nogil
+    cdef double value_scale(self) noexcept nogil
     cdef void begin_differences(self) noexcept nogil
     cdef double place_on_line(self, Py_ssize_t row) noexcept nogil
     cdef void lay_point(self, double at, double* point) noexcept nogil

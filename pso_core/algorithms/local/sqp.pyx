@@ -21,6 +21,7 @@ from libc.string cimport memcpy
 from pso_core.algorithms.episode cimport Episode
 from pso_core.algorithms.local.line_search cimport add_sample, begin_line, likely_minimum
 from pso_core.engine.context cimport Context, Results
+from pso_core.engine.scale cimport EPSILON, value_rounding
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport clip, vpow
 from pso_core.linalg.dense cimport largest_entry
@@ -44,14 +45,13 @@ DENSE_UP_TO = 100
 CONSTRAINED_UP_TO = 400
 MOST_JACOBIAN_ENTRIES = 2**20
 MOST_BATCH_VALUES = 2**16
-cdef double ROUNDING = 2.3e-16
 # Differences, as shares of the box.
 cdef double FINE_SPACING = 1e-8
 cdef double COARSE_SPACING = 1e-3
 cdef double WIDEST_SPACING = 0.3
-# Fine ones that adapt to the curvature stay between these. Central ones have a smaller bias, and
-# so can be this many times as wide.
-cdef double[2] ADAPTED_SPACINGS = [1e-11, 1e-6]
+# Fine ones that adapt to the curvature stay between these multiples. Central ones have a smaller
+# bias, and so can be this many times as wide.
+cdef double[2] ADAPTED_SPACINGS = [1e-3, 100]
 cdef double CENTRAL_WIDENING = 30
 # A survey looks this many times as far as the minimum is expected, and its line twice that.
 cdef double SURVEY_REACH = 1.5
@@ -63,18 +63,18 @@ cdef int64_t MOST_TRIALS = 5
 cdef int64_t MOST_FAILED_TRIALS = 8
 # The Maratos effect: a full step that keeps under this share of its promise gets a correction.
 cdef double CORRECTED_BELOW = 0.1
-# A step is slow if it cuts the violation by under the first share, the value by under the second,
-# or moves by under the third share of the box. See also `tolfun_rel`.
+# A step is slow if it cuts the violation by under the first share, the value by under the second
+# number of roundings, or moves by under the third share of the box. See `tolfun_rel`.
 cdef double SLOW_RESTORATION = 0.02
-cdef double SLOW_GAIN = 1e-12
+cdef double SLOW_GAIN = 10
 cdef double SLOW_LENGTH = 1e-12
 cdef double TOLFUN_REL = 1e-3
 # The next line may begin this many times as long as the last step.
 cdef double REACH_GROWTH = 10
-# A line without a gain was at a minimum if it promised under this share of the values.
+# A line without a gain was at a minimum if it promised under this share of the values' scale.
 cdef double SPENT_PROMISE = 1e-9
-# The first projection aims this share of the box inside, and each later one five times as far.
-cdef double PROJECTION_MARGIN = 1e-13
+# Each projection aims this many times as far inside as the one before.
+cdef double PROJECTION_GROWTH = 5
 cdef int64_t MOST_PROJECTIONS = 8
 
 
@@ -152,17 +152,27 @@ cdef class SQP(Episode):
             if scores[row].value < INFINITY:
                 self.planner.observe(results.external + row * results.external_stride)
 
+    cdef bint phase_is_differences(self) noexcept nogil:
+        return self.phase == DIFFERENCES
+
+    cdef double value_scale(self) noexcept nogil:
+        """How much the values change across the box; 0 until something has shown that."""
+        return max(self.context.status.spread, self.planner.unit if self.iterations else 0)
+
     cdef void begin_differences(self) noexcept nogil:
         """Fine forward differences balance rounding against curvature, once that is known."""
         cdef Py_ssize_t i, j, stride = self.context.stride
         cdef double* factor = self.planner.hessian.factor
-        cdef double curvature, spacing
-        cdef double noise = ROUNDING * fabs(self.model.value) / self.planner.unit
+        cdef double curvature, spacing, least, scale = self.value_scale()
+        cdef double noise = EPSILON * fabs(self.model.value) / self.planner.unit
+        cdef double coarseness = EPSILON * fabs(self.model.value) / scale if scale else 0
         cdef bint adapts = self.iterations and factor and not self.model.count
         if adapts:
             self.planner.hessian.factorize()
         for j in range(self.context.dim):
-            spacing = FINE_SPACING
+            # A large value or coordinate rounds coarsely, which wider differences make up for.
+            least = max(self.model.rounding(j), coarseness)
+            spacing = least = clip(0.5 * sqrt(least), FINE_SPACING, COARSE_SPACING)
             if self.fineness == SURVEY:
                 spacing = min(SURVEY_REACH * self.reach / sqrt(self.context.dim), WIDEST_SPACING)
             elif self.fineness >= COARSE:
@@ -172,12 +182,12 @@ cdef class SQP(Episode):
                 for i in range(j + 1):
                     curvature += factor[i * stride + j] * factor[i * stride + j]
                 spacing = 2 * sqrt(noise / curvature)
-                spacing = clip(spacing, ADAPTED_SPACINGS[0], ADAPTED_SPACINGS[1])
+                spacing = clip(spacing, ADAPTED_SPACINGS[0] * least, ADAPTED_SPACINGS[1] * least)
             if self.fineness == FINE_CENTRAL:
                 spacing *= CENTRAL_WIDENING
             self.model.spacing[j] = 0 if self.context.cell[j] else spacing
         self.model.is_central = self.fineness % 2 == 0
-        self.phase, self.model.done = DIFFERENCES, 0
+        self.phase, self.model.done, self.model.has_gaps = DIFFERENCES, 0, False
 
     cdef double place_on_line(self, Py_ssize_t row) noexcept nogil:
         """A batch of several tries shorter and longer steps beside the likely one."""
@@ -218,7 +228,13 @@ cdef class SQP(Episode):
         if self.phase == LINE:
             self.follow_line(scores)
         elif self.phase == DIFFERENCES:
-            if self.model.update(scores, 0):
+            if not self.model.update(scores, 0):
+                return
+            if self.model.has_gaps and not self.model.is_central:
+                # At the edge of where evaluations succeed, the other side may do.
+                self.fineness += 1
+                self.begin_differences()
+            else:
                 self.plan_line()
         elif scores[0].value == INFINITY:
             self.finished = True
@@ -280,6 +296,11 @@ cdef class SQP(Episode):
                 memcpy(self.trial, self.batch + row * stride, stride * sizeof(double))
                 memcpy(self.trial_levels, self.levels, self.model.count * sizeof(double))
                 self.trial_score[0] = scores[row]
+        # Formulas have levels even at a point that `keep_feasible` has refused.
+        cdef bint has_levels = merit < INFINITY
+        if scores[0].value == INFINITY > scores[0].violation and not self.model.external:
+            self.model.read_levels(0, self.levels)
+            has_levels = True
         self.trials += 1
         gain = self.line.start - self.line.best.value
         is_first = not self.iterations and self.fineness != SURVEY
@@ -291,7 +312,7 @@ cdef class SQP(Episode):
                 return
         if (
             self.planner.is_active and not self.planner.restores and not self.is_corrected
-            and gain < CORRECTED_BELOW * promised and merit < INFINITY
+            and gain < CORRECTED_BELOW * promised and has_levels
         ):
             self.is_corrected = True
             if self.planner.plan_correction(self.levels, self.at):
@@ -302,7 +323,7 @@ cdef class SQP(Episode):
 
     cdef bint line_is_done(self) noexcept nogil:
         """If it is not, this sets the next place."""
-        cdef double best = self.line.best.at, noise = ROUNDING * fabs(self.model.value)
+        cdef double best = self.line.best.at, noise = EPSILON * fabs(self.model.value)
         cdef Py_ssize_t j
         self.at = likely_minimum(self.line)
         if best == 0:
@@ -339,7 +360,8 @@ cdef class SQP(Episode):
             is_slow = gain < SLOW_RESTORATION * self.line.start
         else:
             gain *= self.planner.unit
-            is_slow = gain < max(self.tolfun_rel * deficit, SLOW_GAIN * fabs(self.model.value))
+            is_slow = gain < SLOW_GAIN * value_rounding(self.model.value)
+            is_slow |= gain < self.tolfun_rel * deficit
             is_slow |= length < SLOW_LENGTH
         self.slow_steps = self.slow_steps + 1 if is_slow and self.iterations else is_slow
         self.iterations, self.has_moved = self.iterations + 1, True
@@ -363,7 +385,7 @@ cdef class SQP(Episode):
             return
         else:
             self.converged = self.fineness < COARSE and -self.line.slope * self.planner.unit <= (
-                SPENT_PROMISE * (fabs(self.model.value) + fabs(self.first_value - self.model.value))
+                SPENT_PROMISE * self.value_scale() + SLOW_GAIN * value_rounding(self.model.value)
             )
             self.project()
             return
@@ -374,6 +396,6 @@ cdef class SQP(Episode):
         self.phase, self.at = PROJECTION, 1
         self.finished = not (
             self.violation > 0 and self.trials < MOST_PROJECTIONS and not self.planner.restores
-            and self.planner.plan_projection(PROJECTION_MARGIN * vpow(5, self.trials))
+            and self.planner.plan_projection(vpow(PROJECTION_GROWTH, self.trials))
         )
         self.trials += 1

@@ -104,12 +104,15 @@ cdef class StepPlanner(Stateful):
         return k < self.model.external and self.depths[k] < LEAST_DEPTH * self.lengths[k]
 
     cdef void take_aim(self, double margin, bint is_final) noexcept nogil:
+        """`margin` is a multiple of the least one."""
         cdef Py_ssize_t k
-        cdef double low, high, inset, clearance
+        cdef double low, high, inset, clearance, least = MARGIN
         cdef double spacing = largest_entry(self.model.spacing, self.dim)
+        for k in range(self.dim):
+            least = max(least, self.model.rounding(k))
         for k in range(self.model.count):
             low, high = self.model.low[k], self.model.high[k]
-            inset = margin * self.lengths[k] + 1e-15 * min(fabs(low), fabs(high))
+            inset = margin * least * self.lengths[k] + 1e-15 * min(fabs(low), fabs(high))
             inset = min(inset, 0.5 * (high - low))
             low, high = low + inset, high - inset
             if self.may_be_equality(k):
@@ -155,7 +158,7 @@ cdef class StepPlanner(Stateful):
             if self.hessian.curvature < needed:
                 self.hessian.curvature, self.hessian.is_factored = needed, False
         self.hessian.factorize()
-        self.take_aim(MARGIN, False)
+        self.take_aim(1, False)
         self.set_limits(self.model.levels, NULL)
         if not self.program.solve(self.hessian.factor, self.gradient, self.normals):
             for k in range(self.model.external):
@@ -242,7 +245,7 @@ cdef class StepPlanner(Stateful):
         return True
 
     cdef bint plan_projection(self, double margin) noexcept nogil:
-        """The shortest step to `margin` inside every constraint."""
+        """The shortest step to `margin` times the least margin inside every constraint."""
         cdef Py_ssize_t k
         self.take_aim(margin, True)
         for k in range(self.model.external):

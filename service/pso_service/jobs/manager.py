@@ -18,9 +18,9 @@ from pso_client.v1.job_service_pb2 import (
     SubmitJobRequest,
 )
 from pso_core import checks
+from pso_core.engine.verdict import STOP_MESSAGES
 from pso_core.errors import InputError, shown
 from pso_core.problem.keywords import LARGEST_COUNT
-from pso_core.runs.result import STOP_MESSAGES
 from pso_service import metrics
 from pso_service.errors import Damage, Refusal, Setback, about_job, not_remote, shutting_down
 from pso_service.jobs import extension, limits

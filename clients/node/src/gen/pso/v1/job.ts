@@ -152,8 +152,8 @@ export interface Result {
     | undefined;
   /**
    * The reason by its name in Python. It may be one that the enum lacks, so that older clients
-   * can still read the job: "converged", "unbounded", "exhausted" and "infeasible" go with
-   * STOP_REASON_STALL_EVALUATIONS.
+   * can still read the job: "converged", "unbounded", "exhausted", "infeasible" and "refused"
+   * go with STOP_REASON_STALL_EVALUATIONS.
    */
   stopName: string;
   /** Set for a curve fit. */

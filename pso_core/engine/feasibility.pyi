@@ -1,0 +1,3 @@
+from pso_core.checks import Floats
+
+def without_rounding(values: Floats, points: Floats) -> Floats: ...
