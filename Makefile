@@ -10,7 +10,7 @@ NODE_BIN := clients/node/node_modules/.bin
 PAGE_SCRIPTS := service/pso_service/web/static
 COMPILED_SOURCES := $(shell find pso_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo build tools test test-long lint generate check-generated test-clients test-web test-readme test-install test-aarch64 sanitize peers clean
+.PHONY: demo build tools test test-long test-truth lint generate check-generated test-clients test-web test-readme test-install test-aarch64 sanitize peers clean
 
 demo: build
 	$(BIN)/python scripts/demo.py
@@ -47,6 +47,9 @@ tools: build $(TOOLS)
 test test-long: tools
 	@$(BIN)/python -m compileall -q pso_core clients/python service
 	$(BIN)/pytest --quiet --numprocesses auto --dist loadgroup -m "$(if $(findstring long,$@),,not )long"
+
+test-truth: tools
+	PSO_COMBINATIONS=22000 PSO_TRANSFORMED=5000 $(BIN)/pytest --quiet --numprocesses auto tests/truth
 
 lint: tools
 	$(BIN)/ruff check .

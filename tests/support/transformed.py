@@ -1,0 +1,125 @@
+"""Problems with a known minimum, in origins and units that are drawn at random."""
+
+import math
+import random
+from typing import NamedTuple
+
+import numpy as np
+
+from pso_core import Formula, Real, minimize
+
+
+class Plain(NamedTuple):
+    """In variables from -1 to 1, written {0}, {1}, ..."""
+
+    text: str
+    dim: int
+    least: float = 0
+    # Each is (left side, symbol, right side).
+    constraints: tuple = ()
+    has_one_minimum: bool = True
+
+
+PROBLEMS = {
+    "bowl": Plain("({0} - 0.3)^2 + 2*({1} + 0.6)^2", 2),
+    "ridge": Plain("100*({0} + {1} - 0.4)^2 + ({0} - {1})^2 + 10*({2} - {0})^2 + ({3} - 0.7)^2", 4),
+    "valley": Plain("100*({1} - 2*{0}^2)^2 + (1 - 2*{0})^2", 2),
+    "skewed": Plain("exp({0} - 0.2) - {0} - 0.8 + log(1 + 4*({1} - {0})^2)", 2),
+    "kinks": Plain("abs({0} - 0.25) + 2*abs({1} + 0.5) + ({2} - 0.1)^2", 3),
+    "single": Plain("({0} + 0.45)^2", 1),
+    "half plane": Plain("({0} - 0.2)^2 + ({1} - 0.3)^2", 2, 0.08, (("{1} - {0}", ">=", 0.5),)),
+    "disc": Plain("{0} + {1}", 2, -1, (("{0}^2 + {1}^2", "<=", 0.5),)),
+    "corner": Plain(
+        "({0} - 0.9)^2 + ({1} - 0.8)^2 + {2}^2", 3, 0.41,
+        (("{0} + {1}", "<=", 0.8), ("{0} - {1}", "<=", 0)),
+    ),
+    "plane": Plain("{0}^2 + {1}^2 + {2}^2", 3, 0.27, (("{0} + {1} + {2}", "==", 0.9),)),
+    "ripples": Plain(
+        "0.5*(({0} - 0.26)^2 + ({1} - 0.26)^2)"
+        " + 0.2*(2 - cos(9*({0} - 0.26)) - cos(9*({1} - 0.26)))",
+        2, has_one_minimum=False,
+    ),
+}  # fmt: skip
+# Above what rounding of the largest origins and constants can cost.
+TOLERANCE = 1e-4
+EVALUATIONS_PER_VARIABLE = 1500
+
+
+class Transformed:
+    """x = origin + scale * u in another order, and f = constant + factor * plain."""
+
+    def __init__(self, seed):
+        rng = random.Random(seed)
+        self.name = rng.choice([*PROBLEMS])
+        plain = self.plain = PROBLEMS[self.name]
+        scales = [
+            rng.choice([1, -1]) * 10 ** rng.choice([0, rng.uniform(-12, 12)])
+            for _ in range(plain.dim)
+        ]
+        offsets = [
+            rng.choice([0, 0, 3, -40, 1e4, -1e6, 1.7e7, 1e9]) * rng.uniform(0.5, 1) for _ in scales
+        ]
+        self.scales, self.origins = np.array(scales), np.multiply(scales, offsets)
+        self.places = rng.sample(range(plain.dim), plain.dim)
+        self.units = [f"((x[{j}] - {self.origins[j].item()!r})/{scales[j]!r})" for j in self.places]
+        self.factor = rng.choice([1, -1]) * 10 ** rng.choice([0, rng.uniform(-15, 15)])
+        self.constant = self.factor * rng.choice([0, 0, 1, -1e3, 1e6, -1e8])
+        self.text = f"{self.constant!r} + {self.factor!r}*({plain.text.format(*self.units)})"
+        self.keywords = {
+            "maximize": self.factor < 0, "seed": seed,
+            "stall_evaluations": rng.choice(["auto", "auto", None]),
+            "max_evaluations": EVALUATIONS_PER_VARIABLE * plain.dim,
+            "constraints": [self._constraint(rng, *parts) for parts in plain.constraints],
+            "algorithm": "local" if self.name != "kinks" and rng.random() < 0.15 else "auto",
+        }  # fmt: skip
+        self.keywords["asynchronous"] = self.keywords["algorithm"] == "auto" and rng.random() < 0.1
+        self.view = rng.choice(["box", "box", "box and guess", "guess", "guess", "huge box"])
+        self._draw_view(rng, offsets)
+
+    def __repr__(self):
+        return f"{self.name}, {self.view}: {self.text}\n{self.keywords}"
+
+    def _constraint(self, rng, left, symbol, right):
+        # An equality's tolerance is in its own units, and so it keeps those.
+        factor = 1.0 if symbol == "==" else 10 ** rng.choice([0, rng.uniform(-9, 9)])
+        level = f"{factor!r}*({left.format(*self.units)})"
+        if symbol == "==" or rng.random() < 0.6:
+            return f"{level} {symbol} {factor * right!r}"
+        formula, sign = Formula(level), 1 if symbol == "<=" else -1
+        return lambda x: sign * (formula(x) - factor * right)
+
+    def _draw_view(self, rng, offsets):
+        reach = np.abs(self.scales) * (10 ** rng.uniform(2, 8) if self.view == "huge box" else 1)
+        if self.view != "guess":
+            ends = zip(self.origins - reach, self.origins + reach, strict=True)
+            self.keywords["bounds"] = [Real(*pair) for pair in ends]
+        if self.view != "box":
+            guess = [rng.uniform(-1, 1) for _ in offsets]
+            # Some guesses are 0 but for rounding.
+            guess = [
+                u * 1e-30 if not k and rng.random() < 0.2 else u
+                for u, k in zip(guess, offsets, strict=True)
+            ]
+            self.keywords["x0"] = self.origins + self.scales * guess
+
+    def plain_value(self, u):
+        return Formula(self.plain.text.format(*(f"x[{j}]" for j in self.places)))(u)
+
+
+def check(seed):
+    """The result, which must be as good as in plain units."""
+    case = Transformed(seed)
+    result = minimize(Formula(case.text), **case.keywords)
+    u = (result.x - case.origins) / case.scales
+    error = case.plain_value(u) - case.plain.least
+    assert result.success, result.message
+    assert result.stop_reason in ("converged", "max_evaluations"), result.message
+    if case.plain.has_one_minimum:
+        assert math.fabs(error) < TOLERANCE, f"{result.stop_reason} with an error of {error:.3g}"
+    elif result.stop_reason == "converged":
+        steps = 1e-2 * np.vstack([np.eye(len(u)), -np.eye(len(u))])
+        inside = [v for v in u + steps if "box" not in case.view or np.abs(v).max() <= 1]
+        assert all(case.plain_value(v) - case.plain.least > error - TOLERANCE for v in inside), (
+            "converged on a slope"
+        )
+    return result
