@@ -53,29 +53,16 @@ class Driver:
     def drive(
         self, calls: PointCalls, compiled: Evaluator | None, workers: "int | Executor" = 1
     ) -> Result:
-        run, engine = self.run, self.run.engine
-        cut_short_by, batches = "callback", engine.batches
+        run, cut_short_by = self.run, "callback"
         level = "hypervolume" if run.problem.goals else "best"
+        budget, goes_on = run.settings.max_evaluations, True
         try:
-            with (
-                progress_bar(
-                    self.shows_progress, run.settings.max_evaluations, run.nfev, level
-                ) as show,
-                self._stepping(calls, compiled, workers) as step,
-            ):
-                engine.start_clock()
-                while not run.done:
-                    if self.abandoned and self.abandoned.is_set():
-                        raise KeyboardInterrupt
-                    step()
-                    engine.raise_pending()
-                    show(engine.context.used, run.level)
-                    if self.checkpoint and self.checkpoint.is_due(run):
-                        self.checkpoint.save(run)
-                    if self.callback and engine.batches != batches:
-                        batches = engine.batches
-                        if asks_to_stop(self.callback, run.so_far()):
-                            break
+            with progress_bar(self.shows_progress, budget, run.nfev, level) as show:
+                # Results that come as the workers are dismissed may undo a stall or an agreement.
+                while goes_on:
+                    with self._stepping(calls, compiled, workers) as step:
+                        goes_on = self._step_until_done(step, show)
+                    goes_on &= not run.done
         except KeyboardInterrupt:
             cut_short_by = "interrupted"
         except Exception as error:
@@ -88,6 +75,25 @@ class Driver:
         result = run.result(cut_short_by)
         warn_of_doubts(result.message)
         return result
+
+    def _step_until_done(self, step: Callable[[], None], show: Callable[[int, float], Any]) -> bool:
+        """False if the callback stops the run first."""
+        run, engine = self.run, self.run.engine
+        batches = engine.batches
+        engine.start_clock()
+        while not run.done:
+            if self.abandoned and self.abandoned.is_set():
+                raise KeyboardInterrupt
+            step()
+            engine.raise_pending()
+            show(engine.context.used, run.level)
+            if self.checkpoint and self.checkpoint.is_due(run):
+                self.checkpoint.save(run)
+            if self.callback and engine.batches != batches:
+                batches = engine.batches
+                if asks_to_stop(self.callback, run.so_far()):
+                    return False
+        return True
 
     @contextlib.contextmanager
     def _stepping(

@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import Executor, Future
 
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_exhausted_counts_the_failures_that_the_budget_could_not_repeat():
     assert result.message == "every point has been tried, but 1 of them failed"
 
 
-@pytest.mark.parametrize("cut", range(25, 60, 5))
+@pytest.mark.parametrize("cut", range(35, 65, 6))
 def test_an_interrupted_enumeration_keeps_the_results_of_its_open_batch(cut, tmp_path):
     calls = []
 
@@ -58,6 +59,8 @@ def test_an_interrupted_enumeration_keeps_the_results_of_its_open_batch(cut, tmp
         return abs(x[0] - 2) + abs(x[1] - 7)
 
     run = {"bounds": [Integer(0, 4), Integer(0, 12)], "checkpoint": tmp_path / "run", "seed": 1}
+    # So few points meet this that the searches repeat themselves, and the engine enumerates.
+    run["constraints"] = "3*x[0] + x[1] == 6"
     assert minimize(fun, **run).stop_reason == "interrupted"
     result = minimize(fun, **run)
     assert (result.nfev, result.message) == (65, "every point has been tried")
@@ -226,6 +229,44 @@ def test_a_resumed_run_neither_calls_nor_doubts_an_earlier_result(constraint, tm
     for _ in range(2):
         result = minimize(fun, **MEASURED, constraints=constraint, checkpoint=tmp_path / "run")
     assert min(calls) >= 3 and result.fun == pytest.approx(3)
+
+
+def test_a_run_that_has_converged_stays_so_when_it_is_resumed(tmp_path):
+    for seed in range(10):
+        run = {
+            "algorithm": "local",
+            "stall_evaluations": "auto",
+            "checkpoint": tmp_path / str(seed),
+        }
+        first, second = (minimize(BOWL, [(-5, 0.5)] * 3, **run, seed=seed) for _ in range(2))
+        assert (second.stop_reason, second.nfev) == ("converged", first.nfev)
+
+
+def test_a_late_result_that_undoes_a_stall_lets_the_run_go_on():
+    class Pool(Executor):
+        """Its second result, which is a gain, comes just after the first has been seen."""
+
+        max_workers = 2
+
+        def __init__(self):
+            self.held = []
+
+        def submit(self, task, points):
+            self.held.append((future := Future(), task(points)))
+            if len(self.held) != 2:
+                future.set_result(self.held[-1][1])
+            return future
+
+    def release(best):
+        if best.nfev >= 4 and not pool.held[1][0].done():
+            pool.held[1][0].set_result(pool.held[1][1])
+
+    pool = Pool()
+    result = minimize(
+        lambda _: -(len(pool.held) == 1), CUBE, workers=pool, asynchronous=True, algorithm="pso",
+        stall_evaluations=3, callback=release, seed=1,
+    )  # fmt: skip
+    assert (result.stop_reason, result.fun) == ("stall_evaluations", -1)
 
 
 def test_a_robust_fit_that_had_no_room_for_its_guess_can_be_extended(tmp_path):

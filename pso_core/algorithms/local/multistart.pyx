@@ -149,4 +149,4 @@ cdef class MultistartSQP(Algorithm):
             return
         self.agreement.conclude(True)
         self.window.focus_at_random(self.incumbent.point)
-        self.active = SAMPLE
+        self.active, self.size = SAMPLE, 0
