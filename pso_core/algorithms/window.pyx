@@ -23,6 +23,8 @@ cdef double WHOLE = 1e300
 # A measured size replaces the magnitude if it is under the first share of it, or over the second
 # multiple; and the whole range of a box, if it is under the third share of that.
 cdef double[3] OUT_OF_SCALE = [3e-3, 30, 1e-3]
+# A start within this share of its size from a range's only end is measured from that end.
+BESIDE_AN_END = 0.03
 # A unit is the width of a window at zoom 1, but at least this share of the size.
 cdef double LEAST_UNIT = 0.1
 # From this budget per variable, a calibration that may be needless costs a few percent at most.
@@ -47,8 +49,13 @@ cdef class Window(Stateful):
             self.floor, self.ceiling = self.copy_of(lower), self.copy_of(upper)
             sizes = moves * np.maximum(np.where(start, np.abs(start), 1), 4 * cell)
             self.magnitudes, self.sizes = self.copy_of(sizes), self.reals("sizes", context.dim)
-            self.arrays["sizes"][:] = sizes
             self.origins = self.reals("origins", context.dim)
+            end = np.where(space.open_ends[:, 0], upper, lower)
+            gap = np.abs(start - end)
+            is_beside = space.open_ends.any(axis=1) & (gap < BESIDE_AN_END * np.abs(start))
+            self.arrays["origins"][:] = np.where(is_beside, end, 0)
+            gap = np.maximum(np.where(gap, gap, np.minimum(sizes, 1)), 4 * cell)
+            self.arrays["sizes"][:] = np.where(is_beside, gap, sizes)
             self.gauged_at = self.reals("gauged_at", context.dim)
             self.sides = self.reals("sides", 3 * context.dim)
             start = np.ascontiguousarray(start, np.float64)

@@ -19,12 +19,13 @@ cdef double LARGEST_RESIDUE = 2.0**-32
 
 cdef bint is_short_decimal(double x) noexcept nogil:
     """Whether it has up to eleven digits, or is whole, as a point that a search draws has not."""
-    cdef double scaled = fabs(x)
-    if scaled == floor(scaled):
+    cdef double power = 1
+    if x == floor(x):
         return True
-    while scaled < 1e10:
-        scaled *= 10
-    return fabs(scaled - floor(scaled + 0.5)) <= 2e-15 * scaled
+    # Doubles hold the powers of ten up to 1e22 exactly, so the quotient is the decimal's double.
+    while fabs(x) * power < 1e10 and power < 1e22:
+        power *= 10
+    return floor(x * power + 0.5) / power == x
 
 
 cdef void forgive_rounding(double* values, Py_ssize_t count, const double* point,

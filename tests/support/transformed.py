@@ -73,7 +73,9 @@ class Transformed:
             "algorithm": "local" if self.name != "kinks" and rng.random() < 0.15 else "auto",
         }  # fmt: skip
         self.keywords["asynchronous"] = self.keywords["algorithm"] == "auto" and rng.random() < 0.1
-        self.view = rng.choice(["box", "box", "box and guess", "guess", "guess", "huge box"])
+        self.view = rng.choice(
+            ["box", "box", "box and guess", "guess", "guess", "huge box", "one end"]
+        )
         self._draw_view(rng, offsets)
 
     def __repr__(self):
@@ -91,7 +93,10 @@ class Transformed:
     def _draw_view(self, rng, offsets):
         reach = np.abs(self.scales) * (10 ** rng.uniform(2, 8) if self.view == "huge box" else 1)
         if self.view != "guess":
-            ends = zip(self.origins - reach, self.origins + reach, strict=True)
+            ends = np.column_stack([self.origins - reach, self.origins + reach])
+            for pair in ends if self.view == "one end" else ():
+                side = rng.randrange(2)
+                pair[side] = (-math.inf, math.inf)[side]
             self.keywords["bounds"] = [Real(*pair) for pair in ends]
         if self.view != "box":
             guess = [rng.uniform(-1, 1) for _ in offsets]
@@ -118,7 +123,7 @@ def check(seed):
         assert math.fabs(error) < TOLERANCE, f"{result.stop_reason} with an error of {error:.3g}"
     elif result.stop_reason == "converged":
         steps = 1e-2 * np.vstack([np.eye(len(u)), -np.eye(len(u))])
-        inside = [v for v in u + steps if "box" not in case.view or np.abs(v).max() <= 1]
+        inside = [v for v in u + steps if case.view == "guess" or np.abs(v).max() <= 1]
         assert all(case.plain_value(v) - case.plain.least > error - TOLERANCE for v in inside), (
             "converged on a slope"
         )
