@@ -28,7 +28,7 @@ cdef double[2] IN_ORDER = [0.03, 100]
 # A step changes by at most these factors in a round. One that has shown nothing may also jump to 1.
 cdef double MOST_SHRINKING = 1e-3
 cdef double MOST_GROWTH = 1e4
-# It grows for this many rounds along a straight line, and twice as many if nothing changes.
+# It grows for this many rounds along a straight line, or twice as many if at first it was flat.
 cdef int64_t STRAIGHT_ROUNDS = 2
 # A guess below this may be 0 but for rounding, and so may a constraint's room there.
 cdef double RESIDUE = 1e-12
@@ -188,6 +188,7 @@ cdef class Calibration(Episode):
         cdef double step = gauge.step, x = self.centre.point[j]
         cdef double least = max(100 * EPSILON * fabs(x), self.context.cell[j])
         cdef double most = 0.25 * (self.window.ceiling[j] - self.window.floor[j])
+        cdef bint was_blind = gauge.is_blind or gauge.size
         if IN_ORDER[0] * step <= reach <= IN_ORDER[1] * step:
             gauge.size, gauge.step = max(step, reach), 0
             return
@@ -200,7 +201,7 @@ cdef class Calibration(Episode):
         if gauge.too_narrow and gauge.too_wide < INFINITY:
             step = sqrt(gauge.too_narrow) * sqrt(gauge.too_wide)
             gauge.size = gauge.too_wide
-        elif reach == INFINITY and self.round >= STRAIGHT_ROUNDS * (2 if gauge.is_blind else 1):
+        elif reach == INFINITY and self.round >= STRAIGHT_ROUNDS * (2 if was_blind else 1):
             step = 0
         elif IN_ORDER[1] * gauge.step < reach < INFINITY:
             gauge.size = step

@@ -205,8 +205,13 @@ def test_ctrl_c_is_heard_while_points_are_refused():
         time.sleep(0.5)
         os.kill(os.getpid(), signal.SIGINT)
 
+    # A shell's background job begins with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt).start()
-    assert minimize(**HOPELESS).stop_reason == "interrupted"
+    try:
+        assert minimize(**HOPELESS).stop_reason == "interrupted"
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 # The earlier result is infeasible, and its value is not that of the code.
