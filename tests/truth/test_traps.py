@@ -1,5 +1,6 @@
 """Input that was probably meant otherwise gets a warning that says what to write."""
 
+import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -109,7 +110,8 @@ class Simulator:
 @pytest.mark.parametrize("has_generator", [True, False])
 def test_workers_that_draw_the_same_noise(has_generator):
     run = {"bounds": [(-3, 3)], "noisy": True, "max_evaluations": 600, "seed": 1}
-    with ProcessPoolExecutor(2) as pool, warnings.catch_warnings(record=True) as caught:
+    pool = ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
+    with pool, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         minimize(Simulator(has_generator), workers=pool, **run)
     assert any("copy of its random generator" in str(w.message) for w in caught) == has_generator
