@@ -16,6 +16,7 @@ from pso_core.drivers.recheck import recheck_of
 from pso_core.errors import InputError, shown, warn
 from pso_core.files.atomic import write_atomically
 from pso_core.formula.tolerance import ROUNDING, probe_points
+from pso_core.problem.fits import Fit
 from pso_core.problem.keywords import KEYWORDS
 from pso_core.problem.objective import CODE, BoundObjective, digest
 from pso_core.runs.prelude import Prelude
@@ -26,6 +27,9 @@ from pso_core.runs.settings import Settings
 SHORTEST_INTERVAL = 0.25
 # Saving takes at most about one part in this many of the run's time.
 WORK_PER_SAVE = 30
+# The first tuner's identity hashes computed numbers, which another SciPy may round otherwise. So
+# where it differs, the best value decides, as it does for code. A curve fit's begins alike.
+FIRST_TUNER = "fit "
 
 
 def _identity(calls: PointCalls) -> str:
@@ -82,6 +86,9 @@ class Checkpoint:
         if difference := _difference(run, found):
             raise self._foreign(difference)
         is_code = [(name or CODE).startswith(CODE) for name in (found.objective, self.objective)]
+        if found.objective != self.objective and not isinstance(run.problem.fun, Fit):
+            names = (found.objective or "", self.objective)
+            is_code[1] |= all(name.startswith(FIRST_TUNER) for name in names)
         if found.objective != self.objective and not any(is_code):
             raise self._foreign("it has another objective")
         restart = run.restore(found, self.source)
