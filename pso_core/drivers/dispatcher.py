@@ -96,11 +96,12 @@ class Dispatcher:
         for trial_id, outcome in zip(ids, outcomes, strict=True):
             self._finish(trial_id, outcome)
         del self._running[future]
-        for point, outcome in zip(points, outcomes, strict=True):
-            is_known = math.isfinite(outcome.value)
-            if self._noise and is_known and self._noise.is_shown_by(point, outcome.value):
-                self._noise = None
-                warn(WARNING)
+        if self._noise and any(
+            math.isfinite(outcome.value) and self._noise.is_shown_by(point, outcome.value)
+            for point, outcome in zip(points, outcomes, strict=True)
+        ):
+            self._noise = None
+            warn(WARNING)
 
     def _finish(self, trial_id: int, outcome: Outcome) -> None:
         self.finished.append((trial_id, outcome))
