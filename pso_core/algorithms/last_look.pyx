@@ -143,10 +143,9 @@ cdef class Probes(Episode):
     cdef void update(self, const Score* scores) noexcept nogil:
         cdef Py_ssize_t row
         cdef double value = self.centre.score.value
+        cdef double least_gain = max(SIGNIFICANT * value_rounding(value), self.signals.least_gain)
         for row in range(self.size):
-            if scores[row].violation == 0 and (
-                value - scores[row].value > SIGNIFICANT * value_rounding(value)
-            ):
+            if scores[row].violation == 0 and value - scores[row].value > least_gain:
                 self.has_gained |= self.is_elsewhere(self.points() + row * self.context.stride)
         if self.stage < self.rungs:
             self.coordinate += self.capacity // 2
@@ -219,6 +218,7 @@ cdef class LastLook(Look):
 
     cdef void update(self, const Score* scores) noexcept nogil:
         cdef Py_ssize_t k
+        self.probes.signals.least_gain = self.signals.least_gain
         for k in range(1 if self.context.status.is_asynchronous else self.size):
             if self.lane.take(self.note[0] + k, scores[k], self.context, k):
                 self.lane.close()

@@ -1,5 +1,6 @@
 """The small fits that come before a large one, or before one with a robust loss."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +14,9 @@ from pso_core.drivers.calls import PointCalls
 from pso_core.drivers.driver import Driver
 from pso_core.engine.abilities import Ability
 from pso_core.engine.context import Random
+from pso_core.formula.clues import Axis
 from pso_core.formula.losses import DEVIATIONS
+from pso_core.formula.residual_model import Sample
 from pso_core.problem.fits import CurveFit, Fit
 from pso_core.problem.keywords import with_defaults
 from pso_core.problem.problem import Problem
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 
 # With more rows than the second figure, the starts are made on a sample of the first.
 SAMPLE_ROWS = 2048
+# It also has this many that stand out most from their neighbours, as those of a narrow line do.
+EXTREME_ROWS = 256
 LARGE = 8192
 STAGE_EVALUATIONS = 30_000
 # The median of |noise| over its deviation, if it is normal.
@@ -48,7 +53,7 @@ def prelude_of(
         return None
     abilities = implementation(with_defaults(search)["algorithm"]).ABILITIES
     sample = _sampled(problem) if Ability.RESIDUALS in abilities else None
-    needs_scale = fun.loss != "linear" and fun.loss_scale is None
+    needs_scale = fun.loss in DEVIATIONS and fun.loss_scale is None
     if (sample is None and not needs_scale) or budget_of(problem, search) == 1:
         return None
     stages, scale = _Stages(sample or problem, search, on_error, workers), fun.loss_scale
@@ -56,7 +61,7 @@ def prelude_of(
     for round_number in range(SCALE_ROUNDS if needs_scale and best.params else 0):
         if not stages.can_go_on:
             break
-        sizes = np.abs(stages.residuals_at(best.x))
+        sizes = np.abs(stages.residuals_at(best.x))[: SAMPLE_ROWS if sample else None]
         deviation = max(float(np.median(sizes)) / MEDIAN_DEVIATE, 1e-9 * sizes.max()) or 1.0
         scale, is_last = DEVIATIONS[fun.loss] * deviation, round_number == SCALE_ROUNDS - 1
         best = stages.solve(best.x, loss_scale=scale, only_refines=not is_last)
@@ -119,11 +124,22 @@ def _sampled(problem: Problem) -> Problem | None:
     if not isinstance(fun, CurveFit):
         return None
     model = fun.nodes(problem.space)[0]
-    lengths = {len(column) for column in fun.data.values() if column.ndim}
-    if model.rows <= LARGE or not model.is_rowwise or lengths != {model.rows}:
+    if model.rows <= LARGE or not model.is_rowwise:
         return None
+    columns = [k for k in model.data_under(model.residual) if model.graph.nodes[k].length]
+    axis = next((k for k in columns if k != model.observed), columns[0])
+    rows = np.arange(model.rows)[Axis(model.constant(axis)).order]
+    extremes = np.empty(0, int)
+    if model.observed is not None:
+        heights, width = model.constant(model.observed)[rows], model.rows // SAMPLE_ROWS
+        stretches = heights[: len(rows) - len(rows) % width].reshape(-1, width)
+        levels = np.median(stretches[:, :: math.ceil(width / 8)], axis=1, keepdims=True)
+        gaps = np.abs(stretches - levels).ravel()
+        extremes = np.flatnonzero(gaps > np.partition(gaps, -EXTREME_ROWS)[-EXTREME_ROWS])
+    others = np.delete(rows, extremes)
     # One at random from each stretch, so that the sample neither clusters nor has a period.
-    offsets = np.arange(SAMPLE_ROWS) + Random(0).uniform_rows(1, SAMPLE_ROWS)[0]
-    rows = np.minimum(offsets * (model.rows / SAMPLE_ROWS), model.rows - 1).astype(int)
-    data = {name: column[rows] if column.ndim else column for name, column in fun.data.items()}
-    return replace(problem, fun=replace(fun, data=data))
+    places = np.arange(SAMPLE_ROWS) + Random(0).uniform_rows(1, SAMPLE_ROWS)[0]
+    stretch = len(others) / SAMPLE_ROWS
+    usual = others[np.minimum(places * stretch, len(others) - 1).astype(int)]
+    repeats = np.repeat([stretch, 1], [SAMPLE_ROWS, len(extremes)])
+    return replace(problem, fun=replace(fun, sample=Sample(np.append(usual, rows[extremes]), repeats)))

@@ -9,8 +9,9 @@ from pso_core.engine.state cimport Stateful
 cdef struct Signals:
     int64_t search      # the place in SEARCHES of the search that made the latest batch
     bint wants_aux  # of that batch; see evaluator.pxd
-    bint has_converged  # the run may end
+    bint has_converged  # starts agree on a point at which exact slopes vanish, so the run may end
     double tie          # a new best point must be better by more than this
+    double least_gain   # a last look refutes the best point only by more than this
     bint has_raised     # the engine is to halt, and call `raise_error`
 
 

@@ -288,6 +288,7 @@ cdef class Core(Stateful):
                 self.searches.best = RACING
         elif self.source == LOOKED:
             self.show_results(0)
+            self.look.signals.least_gain = self.algorithm.signals.least_gain
             self.look.update(self.scores)
             self.heed_look()
         elif self.source == SEARCHED:
@@ -301,7 +302,9 @@ cdef class Core(Stateful):
     cdef void update_algorithm(self) noexcept nogil:
         cdef Py_ssize_t row, starts = self.leading_starts()
         cdef double penalty = penalty_of(self.value_range)
-        for row in range(self.proposed if self.hides_penalty and penalty < INFINITY else 0):
+        # A fit's draws all have one large value, until their linear parameters are solved for.
+        cdef bint hides = self.hides_penalty and not self.algorithm.signals.wants_aux
+        for row in range(self.proposed if hides and penalty < INFINITY else 0):
             if self.scores[row].value == penalty:
                 self.scores[row] = failure()
         # An asynchronous algorithm knows best what its population is.

@@ -1,6 +1,7 @@
 """Says when a run ends, and why. A reason that is a claim needs its evidence:
 
-    converged   independent searches have ended at the best point, and a last look found no gain
+    converged   independent searches have ended at the best point, and a last look found no gain;
+                a fit needs none where its exact slopes vanish
     exhausted   every point has been counted, and those that failed were tried a second time
     infeasible  every point was refused, none is known to be feasible, and no equality is kept
 

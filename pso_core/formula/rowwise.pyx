@@ -189,5 +189,5 @@ cdef inline void drop_undefined(double* column, Py_ssize_t length) noexcept nogi
     cdef Py_ssize_t k
     if not kernels.dot(column, column, length) < INFINITY:
         for k in range(length):
-            if not fabs(column[k]) < 1e150:
+            if not fabs(column[k]) < 1e295:
                 column[k] = 0

@@ -8,6 +8,7 @@ cdef void solve_transposed(const double* factor, double* x, Py_ssize_t order,
                            Py_ssize_t stride) noexcept nogil
 cdef void solve_upper(const double* factor, double* x, Py_ssize_t order,
                       Py_ssize_t stride) noexcept nogil
+cdef double rescale(double* column, Py_ssize_t length, double beside) noexcept nogil
 # Folds rows into an upper triangle R, so that R^T R stays the sum of their outer products.
 # The rows come as `order` columns of `length` entries, a multiple of 8, which this uses up.
 cdef void absorb_rows(double* triangle, Py_ssize_t order, double* columns, Py_ssize_t spacing,

@@ -1,5 +1,5 @@
 """See dense.pxd."""
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, frexp, ldexp, sqrt
 from libc.string cimport memcpy
 
 from pso_core.kernels.dispatch cimport kernels
@@ -51,21 +51,37 @@ cdef void solve_upper(const double* factor, double* x, Py_ssize_t order,
         x[i] = (wanted - kernels.dot(row + start, x + start, end - start)) / row[i]
 
 
+cdef double rescale(double* column, Py_ssize_t length, double beside) noexcept nogil:
+    """Multiply by the power of two that brings the largest entry, or `beside`, near 1."""
+    cdef Py_ssize_t i
+    cdef int exponent = 0
+    frexp(min(max(largest_entry(column, length), beside), 1e308), &exponent)
+    cdef double factor = ldexp(1, -max(exponent, -1000))
+    for i in range(length):
+        column[i] *= factor
+    return factor
+
+
 cdef void absorb_rows(double* triangle, Py_ssize_t order, double* columns, Py_ssize_t spacing,
                       Py_ssize_t length) noexcept nogil:
     """Householder's QR, a block of rows at a time. It loses only half as many digits as J^T J."""
     cdef Py_ssize_t j, k
-    cdef const double* pivot
+    cdef double* pivot
     cdef double* row
-    cdef double squares, norm, head, weight
+    cdef double squares, norm, head, weight, factor
     for k in range(order):
         pivot, row = columns + k * spacing, triangle + k * order
-        squares = kernels.dot(pivot, pivot, length)
+        squares, factor = kernels.dot(pivot, pivot, length), 1
+        # The pivot's scale cancels, so even one whose squares no float holds can be had.
+        if not 1e-200 < squares + row[k] * row[k] < 1e20:
+            factor = rescale(pivot, length, row[k])
+            squares = kernels.dot(pivot, pivot, length)
         if squares == 0:
             continue
         # The reflector is (head, pivot). The row's sign is then turned, to keep the diagonal >= 0.
-        norm = sqrt(row[k] * row[k] + squares)
-        head, row[k] = row[k] + norm, norm
+        head = row[k] * factor
+        norm = sqrt(head * head + squares)
+        head, row[k] = head + norm, norm / factor
         for j in range(k + 1, order):
             weight = -(row[j] + kernels.dot(pivot, columns + j * spacing, length) / head) / norm
             row[j] = -(row[j] + weight * head)

@@ -15,9 +15,9 @@ from pso_core.engine.state import Allowance
 from pso_core.errors import InputError, shown
 from pso_core.formula.compiler import Compiler
 from pso_core.formula.graph import GraphError
-from pso_core.formula.losses import LOSSES, robust_residual
+from pso_core.formula.losses import LOSSES, Loss
 from pso_core.formula.parser import Source
-from pso_core.formula.residual_model import MOST_PARAMETERS, ResidualModel
+from pso_core.formula.residual_model import MOST_PARAMETERS, ResidualModel, Sample
 from pso_core.problem.objective import CompiledObjective, Residuals, digest, named_parts
 from pso_core.problem.starts import completed
 from pso_core.space.space import Space
@@ -53,8 +53,12 @@ class Fit:
         if self.loss_scale is not None:
             checks.positive_number("loss_scale", self.loss_scale)
 
+    @property
+    def _loss(self) -> Loss:
+        return Loss(self.loss, self.loss_scale or 1.0)
+
     def residuals_at(self, space: Space, point: Floats) -> Floats:
-        """Observed less fitted, over sigma."""
+        """Observed less fitted, over sigma. For counts, the signed roots of their deviances."""
         raise NotImplementedError
 
     def _described(self, space: Space, model: ResidualModel | None) -> Residuals | None:
@@ -66,11 +70,7 @@ class Fit:
             is_named = np.repeat([name in self.guesses for name in space.layout], space.sizes)
             coordinates = space.encode(space.points("x0", point))[0]
             residuals.guesses[:] = np.where(is_named[space.searched], coordinates, math.nan)
-        return residuals._replace(
-            is_robust=self.loss != "linear" and residuals.has_derivatives,
-            ends_run=True,
-            only_refines=self.only_refines,
-        )
+        return residuals._replace(ends_run=True, only_refines=self.only_refines)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +80,7 @@ class CurveFit(Fit, CompiledObjective):
     text: str
     data: Mapping[str, Floats]
     sigma: str = ""
+    sample: Sample | None = None
 
     def __repr__(self) -> str:
         return f"<fit {self.text!r}>"
@@ -96,11 +97,12 @@ class CurveFit(Fit, CompiledObjective):
             residual = graph.apply("div", residual, sigma) if self.sigma else residual
         except GraphError as error:
             raise InputError("fit", str(error)) from None
-        return ResidualModel(compiler, residual), observed, fitted, sigma
+        return ResidualModel(compiler, residual, self._loss, self.sample), observed, fitted, sigma
 
     def residuals_at(self, space: Space, point: Floats) -> Floats:
         model = self.nodes(space)[0]
-        return model.values(model.residual, point)
+        root = model.loss.root(model.graph, model.residual)
+        return model.values(root if self.loss == "poisson" else model.residual, point)
 
     def _residuals(self, space: Space) -> Residuals | None:
         model, observed, _, sigma = self.nodes(space)
@@ -120,7 +122,7 @@ class CurveFit(Fit, CompiledObjective):
         return self._described(space, model)
 
     def _evaluator(self, space: Space, allowance: Allowance | None = None) -> Evaluator:
-        return self.nodes(space)[0].evaluator(allowance, self.loss, self.loss_scale or 1.0)
+        return self.nodes(space)[0].evaluator(allowance)
 
     def _identity(self) -> str:
         columns = named_parts(self.data)
@@ -165,8 +167,7 @@ class ResidualFunction(Fit):
         if self.loss == "linear":
             return residuals
         compiler = Compiler(Space([Real(0, 1)], ["r"]), {})
-        node = compiler.graph.read("variable", 0)
-        node = robust_residual(compiler.graph, node, self.loss, self.loss_scale or 1.0)
+        node = self._loss.root(compiler.graph, compiler.graph.read("variable", 0))
         roots: Floats = compiler.program([node], None)(residuals.reshape(-1, 1))
         return roots.reshape(residuals.shape)
 

@@ -104,7 +104,7 @@ class Formula(CompiledObjective):
 
     def _detailed_evaluator(self, space: Space, allowance: Allowance | None = None) -> Evaluator:
         model, values = self._model(space), self._evaluator(space, allowance)
-        return model.evaluator(allowance, values=values) if model else values
+        return model.evaluator(allowance, values) if model else values
 
     def _identity(self) -> str:
         return f"formula {digest(self.text, *named_parts(self._columns))}"

@@ -11,6 +11,9 @@ import numpy as np
 from pso_core.checks import Floats
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
+from pso_core.formula.clues import Clues
+from pso_core.formula.losses import REDESCENDING
+from pso_core.formula.offsets import PERIODIC, Offsets, involved
 from pso_core.formula.residual_model import ResidualModel
 from pso_core.formula.scales import Scales, scales_of, unknown_scales
 from pso_core.space.space import Space
@@ -18,6 +21,8 @@ from pso_core.space.variables import Real
 
 # Begins the identity of an objective whose content cannot be hashed for certain.
 CODE = "code "
+JUMPS = ("lt", "le", "eq", "floor", "ceil", "round", "sign", "mod")
+KINKS = ("abs", "minimum", "maximum")
 
 
 class Residuals(NamedTuple):
@@ -30,7 +35,16 @@ class Residuals(NamedTuple):
     scales: Scales
     # NaN where there is none.
     guesses: Floats
+    # Inside sin, cos or tan, where each cycle makes another minimum.
+    is_periodic: Floats
+    # The loss jumps with it, which no derivative shows.
+    jumps: Floats
+    # The derivatives tell all about the loss near a point.
+    is_smooth: bool = False
+    clues: Clues | None = None
+    # The rows' weights depend on the point.
     is_robust: bool = False
+    is_redescending: bool = False
     # The run ends once the best fit is confirmed; or, if it only refines, after one start.
     ends_run: bool = False
     only_refines: bool = False
@@ -40,11 +54,20 @@ class Residuals(NamedTuple):
         plain = [isinstance(v, Real) and not v.log for v in space.variables]
         is_plain = np.repeat(plain, space.sizes)[space.searched].tolist()
         guesses = np.full(len(is_plain), math.nan)
+        is_whole = np.repeat([not isinstance(v, Real) for v in space.variables], space.sizes)
+        jumps, none = 1.0 * is_whole[space.searched], np.zeros(len(guesses))
         if model is None:
-            return cls(
-                False, [False] * len(guesses), is_plain, unknown_scales(len(guesses)), guesses
-            )
-        return cls(model.is_rowwise, model.is_linear, is_plain, scales_of(model), guesses)
+            scales = unknown_scales(len(guesses))
+            return cls(False, [False] * len(guesses), is_plain, scales, guesses, none, jumps)
+        offsets, jumps = Offsets(model), np.maximum(jumps, involved(model, JUMPS))
+        return cls(
+            model.is_rowwise, model.is_linear, is_plain, scales_of(offsets), guesses,
+            involved(model, PERIODIC), jumps,
+            is_smooth=model.is_rowwise and not (jumps.any() or involved(model, KINKS).any()),
+            clues=Clues(offsets),
+            is_robust=model.is_rowwise and model.loss.name != "linear",
+            is_redescending=model.loss.name in REDESCENDING,
+        )  # fmt: skip
 
 
 class CompiledObjective(ABC):

@@ -95,7 +95,7 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
     if cache or screen:
         filter = Filter(context, ledger, cache, cells, screen)
     look = None
-    if knowledge.stops_on_agreement:
+    if knowledge.stops_on_agreement or (residuals and residuals.ends_run):
         from pso_core.algorithms.last_look import LastLook
 
         look = LastLook(context)

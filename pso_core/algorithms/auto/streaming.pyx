@@ -174,6 +174,7 @@ cdef class Streaming(Algorithm):
         if self.lane is not None:
             self.signals.has_converged = self.partner.signals.has_converged
             self.signals.tie = self.partner.signals.tie
+            self.signals.least_gain = self.partner.signals.least_gain
             (<HostContext>self.context).share_units(self.lane.context)
 
     cdef void follow_scales(self) noexcept nogil:

@@ -4,13 +4,16 @@
 2. Each start goes down by Levenberg-Marquardt. Of every three starts two are independent, and the
    third draws only a part of the best point anew.
 3. A start that ends outside the constraints, and might win, goes on by SQP within them.
-4. Once enough starts agree, a fit ends. Any other run, and a fit whose starts do not agree in their
-   share of the budget, goes on with the turns of a Portfolio.
+4. While the residuals of the best fit hold more than noise, further starts are directed there.
+5. Once enough starts agree, a fit ends: at once if exact slopes vanish there, and else after the
+   judge's last look. Any other run, and a fit whose starts do not agree in their share of the
+   budget, goes on with the turns of a Portfolio.
 
-The constants were set on NIST's reference problems; benchmarks/fits.py measures a change.
+benchmarks/fits.py measures a change to the constants.
 """
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from pso_core.algorithms.agreement cimport Agreement
 from pso_core.algorithms.auto.lane cimport Cooperative
@@ -18,6 +21,7 @@ from pso_core.algorithms.auto.portfolio cimport Portfolio
 from pso_core.algorithms.auto.turns cimport DESCENT, LEAST_SQUARES, SAMPLE
 from pso_core.algorithms.episode cimport Incumbent
 from pso_core.algorithms.fit.least_squares cimport LeastSquares
+from pso_core.algorithms.fit.starts cimport DIRECTED, FRESH, VARIED
 from pso_core.algorithms.local.sqp cimport SQP
 from pso_core.algorithms.window cimport CLOSE_UP, Window
 from pso_core.engine.algorithm cimport Algorithm
@@ -45,6 +49,11 @@ cdef double[3] QUIET_STARTS = [10, 4, 40]
 cdef double[3] QUIET_STARTS_OF_CODE = [3, 0, 2]
 # A periodic parameter has many minima, so up to three of them count as this many more unknowns.
 PERIODIC_EFFORT = 4
+# After each new best fit with striking residuals: a + b directed starts for each parameter that has
+# clues.
+cdef int64_t[2] DIRECTED_STARTS = [1, 2]
+# A parameter's unit is the step that would change the residuals by this many of their lengths.
+cdef double UNIT = 10
 
 
 cdef class Fitter(Cooperative):
@@ -52,7 +61,8 @@ cdef class Fitter(Cooperative):
     SEARCHES = Portfolio.SEARCHES
     SAVED = (
         "active", "size", "has_guess", "is_fitting", "has_ended", "starts", "hits", "misses",
-        "quiet_starts", "rounding", "tie", "descended_from",
+        "quiet_starts", "rounding", "tie", "descended_from", "directed_left", "is_directed",
+        "owes_refinement", "is_exact", "has_read_residuals",
     )
 
     cdef LeastSquares fit
@@ -64,6 +74,9 @@ cdef class Fitter(Cooperative):
     cdef Score* best            # of the starts
     cdef bint ends_run
     cdef bint only_refines
+    cdef bint is_smooth
+    cdef double* best_point
+    cdef double* units          # there
     cdef double effort          # rounds of screening
     cdef public int64_t active  # SAMPLE, LEAST_SQUARES or DESCENT
     cdef public int64_t size
@@ -77,6 +90,11 @@ cdef class Fitter(Cooperative):
     cdef public double rounding         # in the best loss
     cdef public double tie
     cdef public double descended_from
+    cdef public int64_t directed_left
+    cdef public bint is_directed        # the start under way, or else a refinement
+    cdef public bint owes_refinement    # of a better point that came from elsewhere
+    cdef public bint is_exact           # the slopes vanish at `best`, and tell all
+    cdef public bint has_read_residuals
 
     def __init__(self, Context context, name, options):
         residuals = context.knowledge.residuals
@@ -93,13 +111,17 @@ cdef class Fitter(Cooperative):
         self.first_point = self.reals("first_point", context.stride)
         self.best = <Score*>self.reals("best", 2)
         self.ends_run, self.only_refines = residuals.ends_run, residuals.only_refines
-        periodic = min(sum(residuals.scales.is_periodic), 3)
-        self.effort = self.fit.nonlinear_count + PERIODIC_EFFORT * periodic
+        self.is_smooth = residuals.is_smooth
+        self.best_point = self.reals("best_point", context.stride)
+        self.units = self.reals("units", context.dim)
+        periodic = min(sum(residuals.is_periodic), 3)
+        self.effort = self.fit.starts.count + PERIODIC_EFFORT * periodic
         self.best[0], self.is_fitting = failure(), True
         self.set_signals()
 
     def expect_external(self, external):
         self.portfolio.expect_external(external)
+        self.fit.expect_external(external)
         if self.context.status.constrained:
             self.descent.expect_external(external)
 
@@ -122,9 +144,16 @@ cdef class Fitter(Cooperative):
     cdef void set_signals(self) noexcept nogil:
         self.signals.wants_aux = self.is_fitting
         self.signals.has_converged, self.signals.tie = self.has_ended, self.tie
+        self.signals.least_gain = self.agreed_gap() if self.best.violation == 0 else 0
+
+    cdef double agreed_gap(self) noexcept nogil:
+        cdef double share = CONSTRAINED_AGREEMENT if self.fit.best_loss == INFINITY else AGREEMENT
+        return share * self.best.value + min(self.rounding, self.best.value)
 
     cdef bint searches_agree(self) noexcept nogil:
-        return self.is_confirmed() or self.portfolio.searches_agree()
+        if self.context.status.stops_on_agreement and self.portfolio.searches_agree():
+            return True
+        return self.is_confirmed()
 
     cdef bint is_urgent(self) noexcept nogil:
         return self.is_fitting or self.portfolio.is_urgent()
@@ -138,22 +167,20 @@ cdef class Fitter(Cooperative):
     cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
         self.incumbent.offer(point, score, 0)
         self.has_guess = True
-        if score.violation == 0 and score.value < self.best.value * (1 - CONSTRAINED_AGREEMENT):
-            self.hits = 0
+        if self.starts and score.violation == 0:
+            self.owes_refinement |= score.value < self.best.value - self.agreed_gap()
         self.portfolio.adopt(place, point, score)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        cdef Py_ssize_t j
         if not self.is_fitting:
             self.size = self.portfolio.propose()
         elif self.active != SAMPLE:
             self.size = self.descent.propose() if self.active == DESCENT else self.fit.propose()
         else:
             self.size = not (self.context.status.starts or self.has_guess)
-            for j in range(self.size * self.context.dim):
-                self.first_point[j] = self.fit.starts.guesses[j]
-                if self.first_point[j] != self.first_point[j]:
-                    self.first_point[j] = self.fit.starts.draw(j, True)
+            if self.size:
+                self.fit.starts.is_positive = True
+                self.fit.starts.draw_all(self.first_point)
         self.signals.search = self.active if self.is_fitting else self.portfolio.signals.search
         return self.size
 
@@ -188,7 +215,7 @@ cdef class Fitter(Cooperative):
         for j in range(self.context.dim):
             self.has_guess |= self.fit.starts.guesses[j] == self.fit.starts.guesses[j]
         if self.has_guess:
-            self.fit.launch(self.incumbent.point, 0, False)
+            self.fit.launch(self.incumbent.point, 0, FRESH)
             self.active = LEAST_SQUARES
         else:
             self.launch_start()
@@ -197,11 +224,17 @@ cdef class Fitter(Cooperative):
         """The rounds of screening go round from a quarter of the effort to seven quarters."""
         cdef bint is_fresh = self.is_independent() or self.incumbent.score.value == INFINITY
         cdef int64_t rounds = 1 + <int64_t>(self.effort * (0.25 * (1 + self.starts % 7)))
-        if not self.fit.has_derivatives:
+        if self.fit.spacing is not None:
             rounds = min(rounds, 2 + self.starts // 2)
-        self.fit.is_positive = self.starts < POSITIVE_STARTS
-        self.fit.launch(self.incumbent.point, rounds, is_fresh)
-        self.active = LEAST_SQUARES
+        self.fit.starts.is_positive = self.starts < POSITIVE_STARTS
+        self.active, self.is_directed = LEAST_SQUARES, self.owes_refinement or self.directed_left
+        if self.owes_refinement:
+            self.fit.launch(self.incumbent.point, 0, VARIED)
+        elif self.directed_left:
+            self.fit.launch(self.best_point, 1, DIRECTED)
+            self.directed_left -= 1
+        else:
+            self.fit.launch(self.incumbent.point, rounds, FRESH if is_fresh else VARIED)
 
     cdef bint is_independent(self) noexcept nogil:
         return self.starts % 3 != 2
@@ -222,9 +255,17 @@ cdef class Fitter(Cooperative):
                 self.descend_within_constraints(self.found.point, end)
                 return
         self.count(end, CONSTRAINED_AGREEMENT if has_descended else AGREEMENT)
+        if not (self.has_read_residuals or self.best.value == INFINITY):
+            self.has_read_residuals, self.directed_left = True, 0
+            if self.fit.starts.read_residuals(self.best_point):
+                self.directed_left = (
+                    DIRECTED_STARTS[0] + DIRECTED_STARTS[1] * self.fit.starts.clued_count
+                )
         if self.is_confirmed():
-            self.has_ended, self.is_fitting = self.ends_run, False
-        elif self.context.status.used > FIT_SHARE * self.context.status.budget:
+            self.has_ended = self.ends_run and self.is_exact
+            self.is_fitting = self.ends_run and not self.is_exact
+            self.show_units()
+        elif self.has_had_its_share():
             self.is_fitting = False
         if self.is_fitting:
             self.launch_start()
@@ -232,23 +273,41 @@ cdef class Fitter(Cooperative):
             self.portfolio.take_over(self.incumbent)
         self.set_signals()
 
+    cdef double unit_at_end(self, Py_ssize_t j, double x) noexcept nogil:
+        """0 if the last start has shown none."""
+        cdef double slope = self.fit.sensitivities[j] or self.fit.steps.norms[j]
+        cdef double unit = max(UNIT * sqrt(self.fit.loss) / slope, 1e-9 * fabs(x))
+        return unit if unit < 1e290 else 0
+
+    cdef void show_units(self) noexcept nogil:
+        """For the last look."""
+        cdef Py_ssize_t j
+        self.window.focus(self.best_point, CLOSE_UP, 1)
+        for j in range(self.context.dim if self.window.moves else 0):
+            if self.units[j] and not self.context.cell[j]:
+                self.window.sides[2 * self.context.dim + j] = self.units[j]
+        if self.window.moves:
+            self.window.apply()
+
     cdef void descend_within_constraints(self, const double* start, Score score) noexcept nogil:
         """SQP, in a window across which each parameter changes the model alike."""
         cdef Py_ssize_t j
-        cdef double size = sqrt(self.fit.loss)
-        for j in range(self.context.dim):
-            size = max(size, fabs(start[j]) * self.fit.sensitivities[j])
+        cdef double radius
         self.window.focus(start, CLOSE_UP, 1)
         if self.window.moves:
             for j in range(self.context.dim):
-                if 0 < size < INFINITY and self.fit.sensitivities[j]:
-                    self.window.place(j, start[j], size / self.fit.sensitivities[j])
+                radius = self.unit_at_end(j, start[j])
+                if radius:
+                    self.window.calibrate(j, start[j], radius)
+                    self.window.place(j, start[j], radius)
             self.window.apply()
         self.descent.launch(start, score, DESCENT_REACH, False)
         self.active = DESCENT
 
     cdef void count(self, Score end, double agreement) noexcept nogil:
-        cdef bint is_independent = self.is_independent()
+        cdef bint is_independent = self.is_independent() and not self.is_directed
+        cdef bint has_descended = self.active == DESCENT
+        cdef Py_ssize_t j
         cdef double noise
         cdef double gap = fabs(end.value - self.best.value), allowed = agreement * self.best.value
         if self.active == LEAST_SQUARES and self.fit.best_loss < INFINITY:
@@ -256,32 +315,51 @@ cdef class Fitter(Cooperative):
             gap = fabs(self.fit.loss - self.fit.best_loss)
             allowed = agreement * self.fit.best_loss + self.rounding
         cdef bint agrees = end.violation == self.best.violation == 0 and gap <= allowed
-        self.starts, self.quiet_starts = self.starts + 1, self.quiet_starts + 1
+        if not self.is_directed:
+            self.starts, self.quiet_starts = self.starts + 1, self.quiet_starts + 1
+        self.owes_refinement &= not (self.is_directed and self.fit.drawing != DIRECTED)
         if agrees:
             self.hits += is_independent
         elif ahead(end, self.best[0], 0):
             self.misses += self.hits
             self.hits, self.quiet_starts = is_independent and end.violation == 0, 0
+            self.has_read_residuals = False
         else:
             self.misses += is_independent
         if ahead(end, self.best[0], 0):
             self.best[0] = end
+            memcpy(
+                self.best_point, self.found.point if has_descended else self.fit.current.point,
+                self.context.stride * sizeof(double),
+            )
+            for j in range(self.context.dim):
+                self.units[j] = self.unit_at_end(j, self.best_point[j])
+            self.is_exact &= agrees
             self.fit.best_loss, self.rounding = INFINITY, 0
             if self.active == LEAST_SQUARES and end.violation == 0:
                 noise = ROUNDING_MARGIN * self.fit.negligible
                 self.fit.best_loss = self.fit.loss
                 self.rounding = ROUNDING_MARGIN * noise + 2 * sqrt(noise * self.fit.loss)
+        if end.value <= self.best.value or agrees:
+            self.is_exact |= self.is_smooth and self.fit.is_stationary and not has_descended
         if self.ends_run and self.best.violation == 0:
             self.tie = TIE * self.best.value + min(self.rounding, self.best.value)
 
+    cdef bint has_had_its_share(self) noexcept nogil:
+        return self.context.status.used > FIT_SHARE * self.context.status.budget
+
     cdef bint is_confirmed(self) noexcept nogil:
-        """The more starts end elsewhere, the likelier a better minimum, and the more it takes."""
-        cdef double unknowns = self.fit.nonlinear_count
+        """The more starts end elsewhere, the likelier a better minimum, and the more it takes, as
+        far as the budget goes."""
+        cdef double unknowns = self.fit.starts.count
         cdef double elsewhere = self.misses / (self.hits + self.misses + 1e-9)
         cdef const double* quiet = QUIET_STARTS_OF_CODE
-        if self.fit.has_derivatives:
+        if self.has_had_its_share():
+            elsewhere = 0
+        if self.fit.spacing is None:
             quiet = QUIET_STARTS
-        if self.best.violation > 0:
+        cdef bint is_directing = self.directed_left or self.is_directed and not self.fit.finished
+        if self.best.violation > 0 or self.owes_refinement or is_directing:
             return False
         if self.only_refines or not (unknowns or self.context.status.constrained):
             return True

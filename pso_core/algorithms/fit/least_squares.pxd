@@ -2,7 +2,8 @@ from libc.stdint cimport int64_t
 
 from pso_core.algorithms.episode cimport Episode, Incumbent
 from pso_core.algorithms.fit.marquardt cimport DampedSteps
-from pso_core.algorithms.fit.starts cimport FitStarts
+from pso_core.algorithms.fit.spacing cimport Spacing
+from pso_core.algorithms.fit.starts cimport Drawing, FitStarts
 from pso_core.engine.score cimport Score
 
 
@@ -10,11 +11,9 @@ from pso_core.engine.score cimport Score
 cdef class LeastSquares(Episode):
     cdef DampedSteps steps
     cdef FitStarts starts
-    cdef bint has_derivatives       # else the aux outputs are the residuals, and then the loss
+    cdef Spacing spacing            # None if the aux outputs are a reduction, and not residuals
     cdef Py_ssize_t dim
     cdef Py_ssize_t reduction_size
-    cdef Py_ssize_t nonlinear_count
-    cdef int64_t* nonlinear
     cdef Incumbent current          # the point, and the engine's score for it
     cdef double* reduction
     cdef double* residuals
@@ -28,20 +27,24 @@ cdef class LeastSquares(Episode):
     cdef public int64_t iterations
     cdef public int64_t slow_steps
     cdef public int64_t refusals    # of steps, in a row
-    cdef public bint is_positive
-    cdef public bint is_fresh       # the next round draws every parameter
+    cdef public int64_t drawing     # of the next round
+    cdef public int64_t passes      # that this round's draws have had
+    cdef public int64_t checked_at  # the iteration at which the end was last checked
+    cdef public bint is_stationary  # it has ended because no step promises more than rounding
     cdef public double loss
     cdef public double expected
     cdef public double damping      # Marquardt's lambda
     cdef public double best_loss    # the least loss of earlier starts
     cdef public double negligible   # a loss that is only rounding
 
-    cdef void launch(self, const double* start, int64_t rounds, bint is_fresh) noexcept nogil
+    cdef void launch(self, const double* start, int64_t rounds, Drawing drawing) noexcept nogil
     cdef const double* aux_of(self, Py_ssize_t row) noexcept nogil
     cdef double loss_of(self, const Score* scores, Py_ssize_t row) noexcept nogil
     cdef void draw(self, double* point) noexcept nogil
     cdef void screen(self, const Score* scores) noexcept nogil
-    cdef double neighbour(self, Py_ssize_t j) noexcept nogil
+    cdef void gauge(self, const Score* scores) noexcept nogil
     cdef void reduce_differences(self, const Score* scores) noexcept nogil
     cdef void accept_or_reject(self, const Score* scores) noexcept nogil
     cdef void plan(self, bint has_moved) noexcept nogil
+    cdef void check_end(self) noexcept nogil
+    cdef void resume(self, int64_t phase) noexcept nogil
