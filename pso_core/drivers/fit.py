@@ -23,6 +23,7 @@ class ModelKeywords(TypedDict, total=False):
     data_sheet: str | int | None
     data_encoding: str | None
     data_decimal: str | None
+    data_date_order: str | None
 
 
 class MinimizeKeywords(SearchKeywords, LocalKeywords, total=False):
@@ -43,6 +44,7 @@ def fit(
     data_sheet: str | int | None = None,
     data_encoding: str | None = None,
     data_decimal: str | None = None,
+    data_date_order: str | None = None,
     **keywords: Unpack[MinimizeKeywords],
 ) -> FitResult:
     """Fit a model to data by least squares. A formula needs neither a guess nor bounds.
@@ -61,6 +63,7 @@ def fit(
         data_sheet: The sheet of a workbook.
         data_encoding: The encoding of a file, where it is not detected.
         data_decimal: Its decimal mark, where that is ambiguous.
+        data_date_order: "ymd", "dmy" or "mdy", where its dates are ambiguous.
 
     Returns:
         A `FitResult`, with standard errors. The run ends once the best fit is found again from
@@ -77,7 +80,8 @@ def fit(
     result = minimize(**fit_arguments(
         fun, data, bounds=bounds, sigma=sigma, absolute_sigma=absolute_sigma, loss=loss,
         loss_scale=loss_scale, data_columns=data_columns, data_sheet=data_sheet,
-        data_encoding=data_encoding, data_decimal=data_decimal, **keywords,
+        data_encoding=data_encoding, data_decimal=data_decimal, data_date_order=data_date_order,
+        **keywords,
     ))  # fmt: skip
     assert isinstance(result, FitResult)
     return result

@@ -5,13 +5,12 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from pso_core import checks
-from pso_core.checks import Floats
 from pso_core.errors import InputError, shown
-from pso_core.files.frames import read_frame
-from pso_core.files.names import Wanted
-from pso_core.files.numbers import MARKS
-from pso_core.files.table import Table
+from pso_core.files.frames import Frame
+from pso_core.files.table import LARGEST_FILE, Table
+from pso_core.files.times import Origins
+from pso_core.files.values import Columns, Notation
+from pso_core.labels import Wanted
 
 
 def read_columns(
@@ -21,32 +20,50 @@ def read_columns(
     required: Sequence[str] = (),
     others: Sequence[str] = (),
     constants: Collection[str] = (),
-    encoding: str | None = None,
-    decimal: str | None = None,
-    columns: Sequence[str] | None = None,
-    sheet: str | int | None = None,
-) -> dict[str, Floats]:
+    texts: Collection[str] = (),
+    **dialect: Any,
+) -> Columns:
     """Those of `names` that are columns of `data`, which the `required` ones must be.
 
     `others` are further names that a misspelling might have meant, and `constants` match only
-    exactly. `columns` names the columns of a file with no header, and `sheet` is the name or
-    number, from 1, of a workbook's sheet.
-    A single number comes back with no axes, and a caller's array may come back uncopied.
+    exactly. The columns `texts` come back as arrays of str. `dialect` is for `open_table`.
+    A single value comes back with no axes, and a caller's array may come back uncopied.
     """
-    wanted = Wanted(list(dict.fromkeys([*names, *required])), required, others, constants)
+    wanted = Wanted(list(dict.fromkeys([*names, *required])), required, others, constants, texts)
+    return open_table(data, **dialect).read(wanted)
+
+
+def open_table(
+    data: Any,
+    field: str = "data",
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    columns: Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    origins: Origins | None = None,
+    every_row: bool = False,
+    largest: int = LARGEST_FILE,
+) -> Table | Frame:
+    """`columns` names those of a file with no header, and `sheet` is a name or a number from 1.
+
+    With the `origins` of earlier `Columns`, dates and clock times count from the same moments.
+    """
     if not isinstance(data, str | os.PathLike):
         for option, value in (("encoding", encoding), ("sheet", sheet)):
             if value is not None:
                 raise InputError(option, "applies only to data in a file")
-        mark = checks.one_of("decimal", decimal, MARKS, "mark") if decimal else None
-        return read_frame(data, wanted, columns, mark)
+        return Frame(data, Notation.of(decimal, date_order, origins), columns, field)
     if encoding is not None and not isinstance(encoding, str):
         raise InputError("encoding", f"must be a name, got {shown(encoding)}")
     path = os.fsdecode(data)
     if "\0" in path:
-        raise InputError("data", f"{shown(path)} is not a file's path")
+        raise InputError(field, f"{shown(path)} is not a file's path")
     try:
-        table = Table(Path(path), encoding, decimal, names=columns, sheet=sheet)
+        return Table(
+            Path(path), encoding, decimal, date_order=date_order, origins=origins, names=columns,
+            sheet=sheet, every_row=every_row, largest=largest,
+        )  # fmt: skip
     except OSError as error:
-        raise InputError("data", f"cannot read {shown(path)}: {error.strerror}") from None
-    return table.read(wanted)
+        raise InputError(field, f"cannot read {shown(path)}: {error.strerror}") from None

@@ -9,52 +9,126 @@ from typing import Any
 import numpy as np
 
 from pso_core import checks, labels
-from pso_core.checks import Floats
 from pso_core.errors import InputError, shown
-from pso_core.files.names import UnmatchedError, Wanted, checked_names, match, tidy
 from pso_core.files.notices import left_out, tell
 from pso_core.files.numbers import Cells
-from pso_core.files.times import Moments, in_days
-from pso_core.files.values import convert
+from pso_core.files.values import Columns, Notation, convert, gaps_in, is_moment
+from pso_core.labels import UnmatchedError, Wanted, checked_names, match
 
 SOURCE = "data"
 UNIT = "position"
 
 
-def read_frame(
-    data: Any, wanted: Wanted, names: Sequence[str] | None, mark: str | None
-) -> dict[str, Floats]:
-    """Arrays of doubles with nothing missing are returned as they are, not copied."""
-    data, keys = _keyed(data, names)
-    notices: list[str] = []
-    try:
-        places = match([tidy(k) if isinstance(k, str) else "" for k in keys], wanted, notices)
-    except UnmatchedError as error:
-        raise InputError(SOURCE, str(error)) from None
-    given = {name: data[keys[place]] for name, place in places.items()}
-    _check_aligned(given)
-    values: dict[str, Floats] = {}
-    moments: dict[str, Moments] = {}
-    texts: list[Cells] = []
-    for name, column in given.items():
-        array = _array(name, column)
-        if array.dtype.kind in "biuf":
-            # What overflows is reported below, as infinite.
-            with np.errstate(over="ignore"):
-                values[name] = np.asarray(array, np.float64, order="C")
-        elif array.dtype.kind == "M":
-            moments[name] = array
-        elif array.dtype.kind == "m":
-            values[name] = array / np.timedelta64(1, "s")
-            notices.append(f"column {shown(name)} holds durations, read as seconds")
-        else:
-            items = [str(item).strip() for item in array]
-            texts.append(Cells(SOURCE, name, items, range(len(items)), UNIT))
-    from_text, dates = convert(texts, mark, ",", notices)
-    values |= from_text | in_days(moments | dates, notices)
-    columns = _complete_rows({name: values[name] for name in places}, notices)
-    tell(SOURCE, notices)
-    return columns
+class Frame:
+    """As a `Table`, for data in memory. `names` are for an array that has none."""
+
+    def __init__(
+        self, data: Any, notation: Notation, names: Sequence[str] | None, source: str = SOURCE
+    ) -> None:
+        self._data, self._keys = _keyed(data, names)
+        self.notation, self.source = notation, source
+
+    def headings(self, wanted: Wanted) -> list[str]:
+        return labels.headings_of(self._keys)
+
+    def read(self, wanted: Wanted) -> Columns:
+        """Arrays of doubles with nothing missing are not copied. A record's texts stay objects."""
+        notices: list[str] = []
+        try:
+            places = match(self.headings(wanted), wanted, notices)
+        except UnmatchedError as error:
+            raise InputError(self.source, str(error)) from None
+        given = {name: self._data[self._keys[place]] for name, place in places.items()}
+        labels.check_aligned(self.source, given)
+        arrays = self._flat({name: self._array(name, given[name], wanted) for name in given})
+        columns = self._converted(arrays, wanted, notices)
+        columns.update(self._complete_rows(columns, wanted, notices))
+        tell(self.source, notices)
+        return columns
+
+    def _array(self, name: str, column: Any, wanted: Wanted) -> Any:
+        try:
+            if name not in wanted.texts:
+                return _values(column)
+            return _objects(column) if wanted.results else _texts(column)
+        except (TypeError, ValueError, OverflowError, RecursionError):
+            kind = "text or a column of text"
+            kind = kind if name in wanted.texts else "a number or a column of numbers"
+            reason = f"{shown(name)} must be {kind}, got {shown(column)}"
+            raise InputError(self.source, reason) from None
+
+    def _flat(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """With one axis at most. Grids of one shape, as of an image, give a row for each entry."""
+        arrays = {name: a[:, 0] if a.shape[1:] == (1,) else a for name, a in arrays.items()}
+        shapes = {name: array.shape for name, array in arrays.items() if array.ndim}
+        if len(set(shapes.values())) > 1 and max(map(len, shapes.values())) > 1:
+            listed = " and ".join(f"{shown(name)} {shape}" for name, shape in shapes.items())
+            raise InputError(
+                self.source,
+                f"the shapes differ: {listed}; give each measurement a row, as np.repeat(x, "
+                "y.shape[1]) and y.ravel() do for replicates, and np.meshgrid for a grid",
+            )
+        return {name: a.ravel() if a.ndim > 1 else a for name, a in arrays.items()}
+
+    def _converted(self, arrays: dict[str, Any], wanted: Wanted, notices: list[str]) -> Columns:
+        values, written, moments = {}, [], []
+        for name, array in arrays.items():
+            cells = Cells(self.source, name, (), range(array.size), UNIT, bool(wanted.results))
+            if name in wanted.texts:
+                values[name] = array
+            elif array.dtype.kind in "biuf":
+                # What overflows is reported later, as infinite.
+                with np.errstate(over="ignore"):
+                    values[name] = np.asarray(array, np.float64, order="C")
+            elif array.dtype.kind == "M":
+                moments.append((cells, array.ravel()))
+            elif array.dtype.kind == "m":
+                values[name] = np.asarray(array / np.timedelta64(1, "s"))
+                notices.append(f"column {shown(name)} holds durations, read as seconds")
+            else:
+                written.append(cells._replace(texts=[str(item).strip() for item in array.flat]))
+        read = convert(written, self.notation, ",", notices, moments)
+        values |= {name: column.reshape(arrays[name].shape) for name, column in read.items()}
+        return Columns({name: values[name] for name in arrays}, read.origins)
+
+    def _complete_rows(self, columns: Columns, wanted: Wanted, notices: list[str]) -> Any:
+        gaps = {}
+        for name, column in columns.items():
+            is_text = name in wanted.texts
+            if wanted.may_lack(name) or (not is_text and np.isfinite(column).all()):
+                continue
+            if not (is_text or wanted.results) and (infinite := np.isinf(column)).any():
+                k = infinite.argmax()
+                where = f"{UNIT} {k}, column {shown(name)}:" if column.ndim else shown(name)
+                raise InputError(self.source, f"{where} must be finite, got {column.flat[k]}")
+            if (missing := gaps_in(column)).any():
+                if not column.ndim:
+                    need = "must not be empty" if is_text else f"must be finite, got {column}"
+                    raise InputError(self.source, f"{shown(name)} {need}")
+                gaps[name] = missing
+        if not gaps:
+            return columns
+        lengths = {name: len(column) for name, column in columns.items() if column.ndim}
+        if len(set(lengths.values())) > 1:
+            raise InputError(
+                self.source,
+                f"{shown(next(iter(gaps)))} has missing values, whose rows cannot be left out of "
+                f"columns of different lengths: {shown(lengths)}",
+            )
+        is_incomplete, names = np.logical_or.reduce([*gaps.values()]), " or ".join(map(shown, gaps))
+        if is_incomplete.all():
+            raise InputError(self.source, f"every row misses a value in {names}")
+        notice = left_out("row{s} with a missing value", np.flatnonzero(is_incomplete), UNIT)
+        notices.append(f"{notice} (counting from 0), in {names}")
+        return {name: col[~is_incomplete] if col.ndim else col for name, col in columns.items()}
+
+
+def is_table(data: Any) -> bool:
+    """Whether it is in memory, and its columns have names."""
+    is_structured = isinstance(data, np.ndarray) and bool(data.dtype.names)
+    # Asked of the class, as a lazy polars frame warns when its columns are looked at.
+    has_columns = hasattr(type(data), "columns") or hasattr(data, "columns")
+    return is_structured or has_columns or isinstance(data, Mapping)
 
 
 def by_name(data: Any, names: Any) -> dict[Any, Any]:
@@ -88,41 +162,46 @@ def _keyed(data: Any, names: Any) -> tuple[Any, list[Any]]:
     return data, list(data.columns)
 
 
-def _check_aligned(given: Mapping[str, Any]) -> None:
-    """pandas would pair such rows by their labels, and we would by their order."""
-    series = [(name, column) for name, column in given.items() if labels.is_series(column)]
-    for name, column in series[1:]:
-        first, ours = series[0][1].index, column.index
-        if len(first) == len(ours) and not first.equals(ours) and first.isin(ours).all():
-            raise InputError(
-                SOURCE,
-                f"the series {shown(series[0][0])} and {shown(name)} have their rows in different "
-                "orders; put them in one frame",
-            )
-
-
-def _array(name: str, column: Any) -> Any:
+def _values(column: Any) -> Any:
     """An array of numbers, moments, durations or text."""
-    try:
-        array = np.asarray(checks.unmasked(column))
-        if array.dtype.kind in "US" and isinstance(column, list | tuple):
-            array = np.array(column, object)
-        if array.ndim == 1 and hasattr(column, "mask") and isinstance(column, np.ndarray):
-            array = _without_masked(array, np.ma.getmaskarray(column))
-        if array.dtype.kind == "O" and array.ndim <= 1:
-            array = _from_objects(array.ravel().tolist()).reshape(array.shape)
-        elif array.dtype.kind == "S":
-            array = array.astype(str)
-        elif array.dtype.kind in "Mm" and np.datetime_data(array.dtype)[0] not in ("us", "ns"):
-            array = _in_usual_unit(array)
-    except (TypeError, ValueError, OverflowError, RecursionError):
-        array = None
-    kinds = {0: "biuf", 1: "biufMmUTO"}
-    if array is None or array.dtype.kind not in kinds.get(array.ndim, ""):
-        raise InputError(
-            SOURCE, f"{shown(name)} must be a number or a column of numbers, got {shown(column)}"
-        )
+    array = np.asarray(checks.unmasked(column))
+    if array.dtype.kind in "US" and isinstance(column, list | tuple):
+        array = np.array(column, object)
+    if hasattr(column, "mask") and isinstance(column, np.ndarray):
+        array = _without_masked(array, np.ma.getmaskarray(column))
+    if array.dtype.kind == "O":
+        array = _from_objects(array.ravel().tolist()).reshape(array.shape)
+    elif array.dtype.kind == "S":
+        array = array.astype(str)
+    elif array.dtype.kind in "Mm" and np.datetime_data(array.dtype)[0] not in ("us", "ns"):
+        array = _in_usual_unit(array)
+    is_one_text = not array.ndim and array.dtype.kind in "UTO"
+    if array.dtype.kind not in "biufMmUTO" or (is_one_text and not is_moment(str(array).strip())):
+        raise TypeError
     return array
+
+
+def _objects(column: Any) -> Any:
+    """One item for each row, which may be a tuple. None stands for all that is missing."""
+    items = column.to_list() if hasattr(column, "to_list") else column
+    items = items.tolist() if isinstance(items, np.ndarray) else items
+    items = [items] if isinstance(items, str) or not np.iterable(items) else items
+    return np.fromiter((None if _is_absent(item) else item for item in items), object)
+
+
+def _texts(column: Any) -> Any:
+    is_array = isinstance(column, np.ndarray)
+    items = column.tolist() if is_array else getattr(column, "to_list", lambda: column)()
+    array = np.array(items, object)
+    return np.array([*map(_text, array.flat)], str).reshape(array.shape)
+
+
+def _text(item: Any) -> str:
+    if _is_absent(item):
+        return ""
+    if isinstance(item, float | np.floating) and item.is_integer():
+        return str(int(item))
+    return (item.decode() if isinstance(item, bytes) else str(item)).strip()
 
 
 def _in_usual_unit(array: Any) -> Any:
@@ -139,7 +218,7 @@ def _without_masked(array: Any, mask: Any) -> Any:
 
 
 def _is_absent(item: Any) -> bool:
-    is_nan = isinstance(item, float) and item != item
+    is_nan = isinstance(item, float | np.floating) and item != item
     return item is None or is_nan or type(item).__name__ in ("NAType", "NaTType")
 
 
@@ -161,30 +240,3 @@ def _in_utc(moment: Any) -> Any:
     if getattr(moment, "tzinfo", None) is None:
         return moment
     return moment.astimezone(datetime.UTC).replace(tzinfo=None)
-
-
-def _complete_rows(columns: dict[str, Floats], notices: list[str]) -> dict[str, Floats]:
-    flawed = {name: column for name, column in columns.items() if not np.isfinite(column).all()}
-    if not flawed:
-        return columns
-    for name, column in flawed.items():
-        if not column.ndim:
-            raise InputError(SOURCE, f"{shown(name)} must be finite, got {column}")
-        if (infinite := np.isinf(column)).any():
-            k = infinite.argmax()
-            raise InputError(
-                SOURCE, f"{UNIT} {k}, column {shown(name)}: must be finite, got {column[k]}"
-            )
-    lengths = {name: len(column) for name, column in columns.items() if column.ndim}
-    if len(set(lengths.values())) > 1:
-        raise InputError(
-            SOURCE,
-            f"{shown(next(iter(flawed)))} has missing values, whose rows cannot be left out of "
-            f"columns of different lengths: {shown(lengths)}",
-        )
-    is_incomplete = np.logical_or.reduce([np.isnan(column) for column in flawed.values()])
-    if is_incomplete.all():
-        raise InputError(SOURCE, f"every row misses a value in {' or '.join(map(shown, flawed))}")
-    rows = np.flatnonzero(is_incomplete)
-    notices.append(left_out("row{s} with a missing value", rows, UNIT) + " (counting from 0)")
-    return {name: col[~is_incomplete] if col.ndim else col for name, col in columns.items()}

@@ -3,10 +3,11 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from pso_core.errors import InputError
-from pso_core.files.numbers import is_missing
+from pso_core.files.numbers import is_missing, is_number
 
 # Semicolon first: a file with one column shows no delimiter, and may have decimal commas.
 DELIMITERS = (";", ",", "\t", "|", " ")
@@ -18,12 +19,27 @@ CHUNK = 2**16
 Row = tuple[int, list[str]]
 
 
-class Grid:
-    """A text file, or one sheet of a workbook as text."""
+class Marks(NamedTuple):
+    """What a workbook knows of a sheet's cells beyond their text."""
 
-    def __init__(self, source: str, text: str, delimiters: tuple[str, ...] = DELIMITERS) -> None:
-        self.source = source
-        self.delimiters = delimiters
+    # Rows that are no data: their kind, their line, and the columns for which that holds.
+    aside: Sequence[tuple[str, int, range]] = ()
+    # The lines of such cells, by column.
+    durations: Mapping[int, list[int]] = {}
+    merged: Mapping[int, list[int]] = {}
+    uncalculated: Mapping[int, list[int]] = {}
+    notices: Sequence[str] = ()
+
+
+class Grid:
+    """A text file, or with `marks` one sheet of a workbook as text between tabs."""
+
+    def __init__(self, source: str, text: str, marks: Marks | None = None) -> None:
+        self.source, self.is_sheet, self.marks = source, marks is not None, marks or Marks()
+        declared = re.findall(r'\Asep=([^"\r\n])[\r\n]', text[:6])
+        self.delimiters = ["\t"] if self.is_sheet else [*dict.fromkeys([*declared, *DELIMITERS])]
+        # A logger that appends writes a byte-order mark each time.
+        text = text.replace("\ufeff", "")
         self.text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
         self._check_line_lengths()
         head = self.text[: self.text.find("\n", LARGEST_HEAD) + 1 or None]
@@ -45,29 +61,46 @@ class Grid:
             sum(len(text) + 1 for text in itertools.islice(lines_of(self.text), line)) :
         ]
 
-    def rows(self, delimiter: str, after: int) -> Iterator[Row]:
-        """The rows that are not blank, with their line numbers."""
+    def rows(self, delimiter: str, after: int, prose: Collection[int] = ()) -> Iterator[Row]:
+        """The rows that are not blank, with their line numbers. `prose` columns hold anything."""
         lines = enumerate(itertools.islice(lines_of(self.text), after, None), after + 1)
         for line, text in lines:
             if '"' in text and not is_comment(text.lstrip()):
-                cells = self._quoted(line, text, (more for _, more in lines), delimiter)
+                cells = self._quoted(line, text, (more for _, more in lines), delimiter, prose)
             else:
                 cells = split(text, delimiter)
             if any(cells):
                 yield line, cells
 
-    def _quoted(self, line: int, text: str, rest: Iterator[str], delimiter: str) -> list[str]:
+    def _quoted(
+        self, line: int, text: str, rest: Iterator[str], delimiter: str, prose: Collection[int]
+    ) -> list[str]:
         lines = (_spaced(part, delimiter) + "\n" for part in itertools.chain([text], rest))
+        # Only a quote that is never closed makes the reader go as far as this.
+        end = iter([""])
         try:
-            row = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+            reader = csv.reader(
+                itertools.chain(lines, end), delimiter=delimiter, skipinitialspace=True
+            )
+            row = next(reader)
         except csv.Error as error:
             raise InputError(self.source, f"line {line}: {error}; is a quote not closed?") from None
         # A stray quote swallows the rows after it, which must not pass for a long note.
-        for cell in row:
-            for inner in cell.strip().split("\n")[1:]:
-                if inner.count(delimiter) >= len(row) - 1 and re.search("[0-9]", inner):
+        trusted = prose if list(end) else ()
+        for place, cell in enumerate(row):
+            for inner in () if place in trusted else cell.strip().split("\n")[1:]:
+                if _is_like(inner, row[:place], len(row), delimiter):
                     raise InputError(self.source, f"line {line}: a quote is not closed")
         return [cell.strip() for cell in row]
+
+
+def _is_like(text: str, cells: list[str], width: int, delimiter: str) -> bool:
+    """Whether a line could be a row of this width that begins as `cells` do."""
+    if text.count(delimiter) < width - 1 or not re.search("[0-9]", text):
+        return False
+    pairs = zip(cells, split(text.replace('"', ""), delimiter), strict=False)
+    numeric = [theirs for ours, theirs in pairs if is_number(ours.strip())]
+    return not numeric or any(is_number(cell) or is_missing(cell) for cell in numeric)
 
 
 def lines_of(text: str) -> Iterator[str]:

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 from pso_core.errors import InputError
 from pso_core.files.grid import Grid, Row, is_comment, split
-from pso_core.files.names import UNIT, Wanted, loosely, tidy
 from pso_core.files.numbers import is_missing
 from pso_core.files.rows import MOST_UNIT_ROWS, Header, fitted_to_width
 from pso_core.files.values import is_value
+from pso_core.labels import UNIT, Wanted, loosely, tidy
 
 MOST_CANDIDATES = 60
 ROWS_TO_JUDGE_BY = 12
 COMMENT_SIGN = re.compile(r"[# ]*(?:(?:%+|//|!) *)?")
 LABEL = re.compile(r'[^:,;|\t"]{1,60}:(?: +|(?=[,;|\t]))')
+ONE_STRING = re.compile(r' *"([^"]+)" *')
 
 
 class Candidate(NamedTuple):
@@ -30,6 +31,7 @@ class Merit(NamedTuple):
     heads_data: bool = False
     required: int = 0
     names: int = 0
+    is_no_setting: bool = False
     fills_columns: bool = False
     exact_names: int = 0
     has_same_width: bool = False
@@ -58,7 +60,8 @@ def best_header(grid: Grid, wanted: Wanted) -> tuple[Merit, Header | None]:
                 grid.source,
                 f"lines {first} and {second} could both be the header; remove one of them",
             )
-    return merit, best.header
+    settings = [c.header.line for m, c in judged if m[:3] == merit[:3] and m[3] < merit[3]]
+    return merit, best.header._replace(setting=min(settings, default=None))
 
 
 def _words(header: Header) -> int:
@@ -73,12 +76,19 @@ def readings(text: str, delimiter: str) -> Iterator[tuple[list[str], bool]]:
     variants.setdefault(bare.lstrip(" "), True)
     if label := LABEL.match(bare):
         variants[bare[label.end() :].removeprefix(delimiter)] = True
-    for variant, is_decorated in variants.items():
-        names = [tidy(cell) for cell in split(variant, delimiter)]
-        if delimiter == " " and "=" in names:
+    if re.match(r"#\w", text):
+        variants[text] = False  # A name may begin with the sign.
+    ways = [(variant, delimiter, is_decorated) for variant, is_decorated in variants.items()]
+    if quoted := ONE_STRING.fullmatch(text):
+        ways.append((quoted[1], delimiter if delimiter in quoted[1] else " ", True))
+        if "  " in quoted[1].strip():
+            ways.append((re.sub("  +", "\t", quoted[1].strip()), "\t", True))
+    for variant, between, is_decorated in ways:
+        names = [tidy(cell) for cell in split(variant, between)]
+        if between == " " and "=" in names:
             continue
         yield names, is_decorated
-        if delimiter == " " and any(map(UNIT.match, names)):
+        if between == " " and any(map(UNIT.match, names)):
             yield [name for name in names if not UNIT.match(name)], is_decorated
 
 
@@ -86,7 +96,7 @@ def _candidates(grid: Grid, wanted: Wanted) -> Iterator[Candidate]:
     if not wanted.names:
         return
     keys = {name: loosely(name) for name in wanted.names}
-    mention = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, keys.values()))})(?!\w)")
+    mention = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, set(keys.values())))})(?!\w)")
     for line, text in enumerate(grid.head, 1):
         if not mention.search(tidy(text).lower()):
             continue
@@ -97,12 +107,9 @@ def _candidates(grid: Grid, wanted: Wanted) -> Iterator[Candidate]:
 
 
 def _places(cells: list[str], keys: dict[str, str]) -> dict[str, int]:
-    folded = [loosely(cell) for cell in cells]
-    return {
-        name: cells.index(name) if name in cells else folded.index(key)
-        for name, key in keys.items()
-        if key in folded
-    }
+    exact = {cell: place for place, cell in reversed([*enumerate(cells)])}
+    loose = {loosely(cell): place for place, cell in reversed([*enumerate(cells)])}
+    return {name: exact.get(name, loose[key]) for name, key in keys.items() if key in loose}
 
 
 def _rows_below(grid: Grid, header: Header) -> list[Row]:
@@ -130,11 +137,16 @@ def _judged(grid: Grid, candidate: Candidate, wanted: Wanted) -> tuple[Merit, Ca
     width = len(header.names)
     heads_data = fills_columns = has_same_width = False
     text_rows = 0
+    numeric = [place for name, place in places.items() if name not in wanted.texts]
+    # Names between blanks, or in one string, could be a sentence.
+    needs_width = header.delimiter == " " or (
+        width > 1 and ONE_STRING.fullmatch(grid.head[header.line - 1])
+    )
     for line, cells in rows:
         cells = fitted_to_width(cells, header)
-        used = [cells[place] if place < len(cells) else "" for place in places.values()]
-        values = sum(map(is_value, used))
-        if values and (header.delimiter != " " or len(cells) == width):
+        used = [cells[place] if place < len(cells) else "" for place in numeric or places.values()]
+        values = sum(map(is_value if numeric else bool, used))
+        if values and (not needs_width or len(cells) == width):
             heads_data = True
             fills_columns |= values == len(used) and not any(cells[width:])
             has_same_width |= len(cells) == width
@@ -145,7 +157,11 @@ def _judged(grid: Grid, candidate: Candidate, wanted: Wanted) -> tuple[Merit, Ca
     required = sum(name in places for name in wanted.required)
     exact = sum(tidy(name) in header.names for name in places)
     names = len(set(places.values()))
-    return Merit(heads_data, required, names, fills_columns, exact, has_same_width), candidate
+    # "Mode,ABS" above "Lower,1" looks like the heading of one column.
+    is_labelled = bool(rows) and bool(rows[0][1][0]) and not is_value(rows[0][1][0])
+    is_setting = names == 1 and 0 not in places.values() and is_labelled
+    merit = Merit(heads_data, required, names, not is_setting, fills_columns, exact, has_same_width)
+    return merit, candidate
 
 
 def _is_the_true_header(row: Row, above: Candidate, wanted: Wanted) -> bool:

@@ -17,10 +17,14 @@ SPACERS = " '\u00a0\u202f\u2009\u2019"
 MISSING = frozenset((
     "", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "n.d.", "<na>", "nan",
     "-nan", "nat", "null", "none", "missing", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!",
-    "#name?", "#null!",
+    "#name?", "#null!", *("*" * width for width in range(1, 33)),
 ))  # fmt: skip
 LONGEST_NUMBER = 2000
 PLAIN = re.compile(r"[-+.0-9eE]*")
+
+
+class MarkError(InputError):
+    """The numbers do not agree on one decimal mark, or do not show which it is."""
 
 
 class Cells(NamedTuple):
@@ -31,13 +35,17 @@ class Cells(NamedTuple):
     texts: Sequence[str]
     places: Sequence[int]
     unit: str = "line"
+    # Of a record of evaluations, whose numbers are all that Python reads, such as inf.
+    is_record: bool = False
+    # Its clock times are known to be durations.
+    is_elapsed: bool = False
 
     def filled(self) -> Iterator[tuple[int, str]]:
         return ((k, text) for k, text in enumerate(self.texts) if not is_missing(text))
 
-    def error(self, k: int, reason: str) -> InputError:
+    def error(self, k: int, reason: str, kind: type[InputError] = InputError) -> InputError:
         where = f"{self.unit} {self.places[k]}, column {shown(self.name)}"
-        return InputError(self.source, f"{where}: {shown(self.texts[k])} {reason}")
+        return kind(self.source, f"{where}: {shown(self.texts[k])} {reason}")
 
 
 def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
@@ -73,6 +81,14 @@ def is_number(text: str) -> bool:
     return bool(GRAMMARS["."].fullmatch(text) or GRAMMARS[","].fullmatch(text))
 
 
+def is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
 def marks_of(text: str) -> list[str]:
     """The decimal marks with which the text is a number."""
     return [mark for mark in MARKS if GRAMMARS[mark].fullmatch(_with_ascii_minus(text))]
@@ -94,12 +110,27 @@ def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
     usual = "," if delimiter == ";" else "."
     for mark, (cells, k) in doubtful.items():
         if mark != usual or len(doubtful) > 1:
-            raise cells.error(
-                k,
-                "could be a fraction or thousands; say which mark is the decimal one, "
-                "with data_decimal in a problem file or with --decimal",
+            remedy = (
+                "write the numbers without a mark for thousands, and one with four decimals"
+                if cells.is_record
+                else "say which mark is the decimal one, with data_decimal or --decimal"
             )
+            raise cells.error(k, f"could be a fraction or thousands; {remedy}", MarkError)
     return usual
+
+
+def with_points(cells: Cells, notices: list[str]) -> Cells:
+    """Either mark as the decimal one, unless the column's whole numbers speak for thousands."""
+    largest = max((abs(int(t)) for t in cells.texts if re.fullmatch(r"-?\d{1,3}", t)), default=0)
+    doubtful = [k for k, _ in _marked(cells) if len(marks_of(cells.texts[k])) > 1]
+    texts = [text.replace(",", ".") for text in cells.texts]
+    for k in doubtful:
+        # Half-way between the two readings, on a log scale.
+        if largest > 30 * abs(_number(cells._replace(texts=texts), k, ".")):
+            raise cells.error(k, "could be a fraction or thousands; write it in only one way")
+    if doubtful:
+        notices.append(cells.error(doubtful[0], "is read as a fraction, not as thousands").reason)
+    return cells._replace(texts=texts)
 
 
 def _marked(cells: Cells) -> Iterator[tuple[int, Cells]]:
@@ -142,16 +173,17 @@ def _plain(texts: Sequence[str], mark: str) -> Floats | None:
 def _number(cells: Cells, k: int, mark: str) -> float:
     text = _with_ascii_minus(cells.texts[k])
     if not GRAMMARS[mark].fullmatch(text):
-        is_mixed = is_number(text)
-        raise cells.error(
-            k, f"does not use the decimal mark {mark!r}" if is_mixed else "is not a number"
-        )
+        if is_number(text):
+            raise cells.error(k, f"does not use the decimal mark {mark!r}", MarkError)
+        if cells.is_record and is_float(text):
+            return float(text)
+        raise cells.error(k, "is not a number")
     digits = text.translate(TO_PYTHON[mark])
     if not text.endswith("%"):
         value = float(digits)
     else:
         # Moving the point rounds once, where dividing rounds twice.
         value = float(digits) / 100 if "e" in digits.lower() else float(digits + "e-2")
-    if not math.isfinite(value):
+    if not (math.isfinite(value) or cells.is_record):
         raise cells.error(k, "is too large")
     return value

@@ -1,7 +1,7 @@
 """Recognises the labels of rows that sum up other rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from pso_core.files.grid import Row
 
@@ -29,13 +29,19 @@ def may_hold_summaries(text: str, first_column_is_used: bool) -> bool:
     return bool(SUMMARY_CELL.search(text.rstrip().rpartition("\n")[2]))
 
 
-def summary_label(cells: list[str], delimiter: str) -> re.Match[str] | None:
-    if delimiter == " " and (found := SUMMARY.fullmatch(" ".join(cells[:2]))):
+def summary_label(cells: list[str], delimiter: str, texts: Collection[int]) -> re.Match[str] | None:
+    """What stands in one of the columns `texts` is data, whatever it says."""
+    first = cells[0] or next(filter(None, cells))
+    if texts and cells.index(first) in texts:
+        return None
+    if delimiter == " " and 1 not in texts and (found := SUMMARY.fullmatch(" ".join(cells[:2]))):
         return found
-    return SUMMARY.fullmatch(cells[0] or next(filter(None, cells)))
+    return SUMMARY.fullmatch(first)
 
 
-def closing_summaries(rows: Sequence[Row], summaries: Sequence[int], blank: int) -> int:
+def closing_summaries(
+    rows: Sequence[Row], summaries: Sequence[int], blank: int, texts: Collection[int]
+) -> int:
     """How many of the last `rows` of data are summaries that their first cell does not show.
 
     `summaries` are the lines that are known to be, and `blank` is the last blank line above a row.
@@ -47,7 +53,8 @@ def closing_summaries(rows: Sequence[Row], summaries: Sequence[int], blank: int)
         if len(summaries) >= len(block) + (not begins_with_summary):
             return len(block)
     width = len(rows[-1][1]) if rows else 0
-    return max((_labelled_in(column, rows, blank) for column in range(1, width)), default=0)
+    columns = [column for column in range(1, width) if column not in texts]
+    return max((_labelled_in(column, rows, blank) for column in columns), default=0)
 
 
 def _labelled_in(column: int, rows: Sequence[Row], blank: int) -> int:

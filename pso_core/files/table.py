@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.errors import InputError, shown
 from pso_core.files import workbook
@@ -14,13 +13,14 @@ from pso_core.files.clean import clean_columns
 from pso_core.files.grid import HEADER_WITHIN, Grid, is_comment
 from pso_core.files.header import best_header
 from pso_core.files.headless import NUMBERED, header_above, headless
-from pso_core.files.names import UnmatchedError, Wanted, checked_names, match
 from pso_core.files.notices import left_out, tell
-from pso_core.files.numbers import MARKS
+from pso_core.files.numbers import Cells, MarkError, with_points
 from pso_core.files.rows import Body, Header
+from pso_core.files.sheet import as_text
 from pso_core.files.text import decode, read_limited
-from pso_core.files.times import in_days
-from pso_core.files.values import convert
+from pso_core.files.times import Origins
+from pso_core.files.values import Columns, Notation, convert, gaps_in
+from pso_core.labels import UnmatchedError, Wanted, checked_names, match
 
 LARGEST_FILE = 64 * 2**20
 
@@ -38,15 +38,19 @@ class Table:
         encoding: str | None = None,
         decimal: str | None = None,
         *,
+        date_order: str | None = None,
+        origins: Origins | None = None,
         names: Sequence[str] | None = None,
         sheet: str | int | None = None,
         every_row: bool = False,
+        largest: int = LARGEST_FILE,
     ) -> None:
         self.source = str(path)
-        self.decimal = checks.one_of("decimal", decimal, MARKS, "mark") if decimal else None
+        self.notation = Notation.of(decimal, date_order, origins)
+        self.decimal = self.notation.decimal
         self.names = None if names is None else checked_names(names)
         self.every_row = every_row
-        data = read_limited(path, LARGEST_FILE)
+        data = read_limited(path, largest)
         if data.startswith(workbook.ZIP_SIGNATURE):
             grids = workbook.sheets(data, self.source, sheet, self.decimal)
         elif data.startswith(workbook.OLD_EXCEL_SIGNATURE):
@@ -63,38 +67,45 @@ class Table:
         """The row that has the most of the wanted names, and data below it."""
         return self._locate(Wanted(wanted))[1]
 
+    def headings(self, wanted: Wanted) -> list[str]:
+        return self._locate(wanted)[1].names
+
     def columns(self, wanted: Sequence[str], others: Sequence[str] = ()) -> dict[str, Floats]:
         """The wanted columns. `others` are further names that a misspelling might have meant."""
         names = list(dict.fromkeys(wanted))
         return self.read(Wanted(names, names, others))
 
-    def read(self, wanted: Wanted) -> dict[str, Floats]:
+    def read(self, wanted: Wanted) -> Columns:
         """Those of the names that are columns."""
         grid, header = self._locate(wanted)
         if not header.is_written and self.names is None:
             # Nobody means a parameter by col3.
             numbered = [name for name in wanted.names if NUMBERED.fullmatch(name)]
             wanted = wanted._replace(required=[*wanted.required, *numbered])
-        notices: list[str] = []
+        notices = list(grid.marks.notices)
         try:
             places = match(header.names, wanted, notices)
         except UnmatchedError as error:
-            raise InputError(grid.source, self._unmatched(header, error)) from None
+            raise InputError(grid.source, self._unmatched(header, wanted, error)) from None
         if not places:
-            return {}
+            return Columns()
         if not header.is_written:
             self._check_headless(grid, header, places, notices)
         elif header.has_row_names and not grid.head[header.line - 1].startswith('"'):
             notices.append("the rows have one field more than the header, taken as their names")
-        columns = self._values(grid, header, places, notices)
+        if header.setting:
+            notices.append(f"the header is line {header.line}; line {header.setting} is a setting")
+        columns = self._values(Body(grid, header, places, wanted, self.every_row), wanted, notices)
         tell(grid.source, notices)
         return columns
 
-    def _unmatched(self, header: Header, error: UnmatchedError) -> str:
+    def _unmatched(self, header: Header, wanted: Wanted, error: UnmatchedError) -> str:
         if header.is_written:
             return f"line {header.line}: {error}"
         if self.names is not None:
             return str(error)
+        if wanted.results:
+            return f"has no header with the names {shown(list(wanted.required))}"
         return (
             f"{error} (no header was found in the first {HEADER_WITHIN:,} lines, so the columns "
             "are col1, col2, ...; use these names, or give others with data_columns)"
@@ -156,42 +167,76 @@ class Table:
             raise InputError(
                 grid.source,
                 f"line {header.line + 1}: {shown(first)} could be one number or two; say which "
-                "mark is the decimal one, with data_decimal in a problem file or with --decimal",
+                "mark is the decimal one, with data_decimal or --decimal",
             )
         above = enumerate(map(str.strip, grid.head[: header.line]), 1)
         if lines := [line for line, text in above if text and not is_comment(text)]:
             notices.append(left_out("line{s} above the data", lines))
 
-    def _values(
-        self, grid: Grid, header: Header, places: dict[str, int], notices: list[str]
-    ) -> dict[str, Floats]:
-        body = Body(grid, header, places, self.every_row)
-        if self.every_row and body.unit_lines:
+    def _values(self, body: Body, wanted: Wanted, notices: list[str]) -> Columns:
+        grid, header, places = body.grid, body.header, body.places
+        _check_marks(body, notices)
+        has_texts = any(name in wanted.texts for name in places)
+        # Beside a column of text, a row of spoilt values looks the same.
+        if body.unit_lines and (self.every_row or (has_texts and wanted.results)):
             notices.append(left_out("row{s} of units", body.unit_lines))
-        columns = None
-        if body.first_line is not None:
-            columns = clean_columns(grid.below(body.first_line - 1), header, places, self.decimal)
-        if columns is None:
-            columns = self._carefully(body, notices)
+        clean = None
+        if body.first_line is not None and not (has_texts or body.aside):
+            clean = clean_columns(grid.below(body.first_line - 1), header, places, self.decimal)
+        columns = self._carefully(body, wanted, notices) if clean is None else Columns(clean)
         notices += [left_out(kind, sorted(lines)) for kind, lines in body.dropped.items() if lines]
         return columns
 
-    def _carefully(self, body: Body, notices: list[str]) -> dict[str, Floats]:
-        source, header = body.grid.source, body.header
-        cells = body.cells()
-        if not cells[0].texts:
-            raise InputError(source, f"has no data below its header in line {header.line}")
-        values, moments = convert(cells, self.decimal, header.delimiter, notices)
-        values |= in_days(moments, notices)
-        gaps = np.isnan([values[name] for name in body.places])
-        is_incomplete, lines = gaps.any(axis=0), np.array(cells[0].places)
-        if is_incomplete.all() or (self.every_row and is_incomplete.any()):
-            row = is_incomplete.argmax()
-            name = cells[gaps[:, row].argmax()].name
-            extent = "" if self.every_row else ", and no row has all of the used columns"
-            raise InputError(
-                source, f"line {lines[row]}, column {shown(name)}: the value is missing{extent}"
-            )
+    def _carefully(self, body: Body, wanted: Wanted, notices: list[str]) -> Columns:
+        source, cells = body.grid.source, body.cells()
+        lines = np.array(cells[0].places)
+        if not (len(lines) or wanted.results):
+            causes = "".join(f"; {left_out(k, v)}" for k, v in body.dropped.items() if v)
+            reason = f"has no data below its header in line {body.header.line}{causes}"
+            raise InputError(source, reason)
+        values = self._converted([c for c in cells if c.name not in wanted.texts], body, notices)
+        for column in (column for column in cells if column.name in wanted.texts):
+            texts = [*map(as_text, column.texts)] if body.grid.is_sheet else column.texts
+            values[column.name] = np.array(texts, str)
+        needed = [name for name in body.places if not wanted.may_lack(name)]
+        gaps = np.array([gaps_in(values[name]) for name in needed], bool)
+        is_incomplete = gaps.reshape(len(needed), len(lines)).any(axis=0)
         if is_incomplete.any():
+            if is_incomplete.all() or self.every_row:
+                row = is_incomplete.argmax()
+                where = f"line {lines[row]}, column {shown(needed[gaps[:, row].argmax()])}"
+                extent = "" if self.every_row else ", and no row has all of the used columns"
+                raise InputError(source, f"{where}: the value is missing{extent}")
             notices.append(left_out("row{s} with a missing value", lines[is_incomplete]))
-        return {name: values[name][~is_incomplete] for name in body.places}
+        return Columns({name: values[name][~is_incomplete] for name in body.places}, values.origins)
+
+    def _converted(self, cells: list[Cells], body: Body, notices: list[str]) -> Columns:
+        delimiter = body.header.delimiter
+        try:
+            return convert(cells, self.notation, delimiter, notices)
+        except MarkError:
+            # Earlier results have no setting for the mark, and have always been read with either.
+            if not cells[0].is_record or delimiter == "," or body.grid.is_sheet:
+                raise
+        cells = [with_points(column, notices) for column in cells]
+        return convert(cells, self.notation._replace(decimal="."), delimiter, notices)
+
+
+def _check_marks(body: Body, notices: list[str]) -> None:
+    """Report the cells of used columns that a spreadsheet shows otherwise than they are saved."""
+    grid, top = body.grid, body.header.line
+    for name, place in body.places.items():
+        merged, uncalculated = (
+            [line for line in lines.get(place, ()) if line > top and line not in body.aside]
+            for lines in (grid.marks.merged, grid.marks.uncalculated)
+        )
+        if merged:
+            notices.append(f"column {shown(name)} has merged cells, whose value counts in each row")
+        if uncalculated:
+            cause = (
+                f"line {uncalculated[0]}, column {shown(name)}: the formula was never calculated; "
+                "open the workbook in a spreadsheet, recalculate it and save it"
+            )
+            if body.every_row or 2 * len(uncalculated) > grid.text.count("\n") - top:
+                raise InputError(grid.source, cause)
+            notices.append(cause)

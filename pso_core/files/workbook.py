@@ -1,16 +1,20 @@
-"""Reads the sheets of an .xlsx workbook as text, with a line for each row."""
+"""Finds the sheets of an .xlsx workbook, and what their cells refer to.
 
-import datetime
+openpyxl's reader, when it streams, and calamine see neither hidden rows nor formulas beside their
+values. So the XML is read here, in any namespace, which takes in Strict Open XML too.
+"""
+
 import io
+import posixpath
 import re
-import warnings
 import zipfile
-from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from pso_core import checks
 from pso_core.errors import InputError, shown, unknown_name
 from pso_core.files.grid import Grid
+from pso_core.files.sheet import Book, Budget, Sheet, is_true, rich_text, time_format
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -19,22 +23,29 @@ LARGEST_UNPACKED = 256 * 2**20
 MOST_CELLS = 20_000_000
 MOST_ROWS = 2**20
 LONGEST_TEXT = 128 * 2**20
-DELIMITER = "\t"
+
+
+class Link(NamedTuple):
+    kind: str
+    path: str
+
+
+class Tab(NamedTuple):
+    title: str
+    is_visible: bool
+    link: Link
+
+    @property
+    def has_cells(self) -> bool:
+        return self.link.kind == "worksheet"
 
 
 def sheets(data: bytes, source: str, sheet: str | int | None, decimal: str | None) -> list[Grid]:
     """The sheet that was asked for, or else all that are visible."""
-    import openpyxl
-
     try:
-        _check_size(data, source)
-        with warnings.catch_warnings():
-            # They concern styles and extensions, which hold no values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-            )
-            return list(_grids(_chosen(book.worksheets, sheet), source, decimal or "."))
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_size(archive, source)
+            return _grids(archive, source, sheet, decimal or ".")
     except InputError:
         raise
     except Exception as error:
@@ -45,9 +56,8 @@ def sheets(data: bytes, source: str, sheet: str | int | None, decimal: str | Non
         ) from None
 
 
-def _check_size(data: bytes, source: str) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = archive.infolist()
+def _check_size(archive: zipfile.ZipFile, source: str) -> None:
+    members = archive.infolist()
     # zipfile stops at the declared size, but only for these two methods as it unpacks.
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise ValueError("unusual compression")
@@ -57,43 +67,90 @@ def _check_size(data: bytes, source: str) -> None:
         )
 
 
-def _chosen(pages: list[Any], sheet: str | int | None) -> list[Any]:
+def _grids(archive: zipfile.ZipFile, source: str, sheet: str | int | None, mark: str) -> list[Grid]:
+    path = next((k.path for k in _links(archive, "").values() if k.kind == "officeDocument"), "")
+    if not path:
+        raise ValueError("it holds no workbook")
+    root, links = fromstring(archive.read(path)), _links(archive, path)
+    tabs = [
+        Tab(tab.attrib["name"], tab.get("state", "visible") == "visible", links[value])
+        for tab in root.iterfind("{*}sheets/{*}sheet")
+        for key, value in tab.items()
+        if key.endswith("}id") and value in links
+    ]
+    chosen, notices = _chosen(tabs, sheet)
+    # Counting is many times quicker than parsing, so all is counted first.
+    budget = Budget(source, MOST_CELLS, MOST_ROWS, LONGEST_TEXT)
+    contents = {path: archive.read(path) for path in {tab.link.path for tab in chosen}}
+    budget.foresee(contents.values())
+    parts = {link.kind: link.path for link in links.values() if link.path in archive.NameToInfo}
+    book = Book(
+        _strings(archive, parts.get("sharedStrings")),
+        _time_formats(archive, parts.get("styles")),
+        any(is_true(tag.get("date1904")) for tag in root.iterfind("{*}workbookPr")),
+        any(is_true(tag.get("fullCalcOnLoad")) for tag in root.iterfind("{*}calcPr")),
+        mark,
+    )
+    grids = []
+    for tab in chosen:
+        paths = {k.path for k in _links(archive, tab.link.path).values() if k.kind == "table"}
+        tables = [fromstring(archive.read(path)) for path in paths & archive.NameToInfo.keys()]
+        page = Sheet(contents.pop(tab.link.path), tables, book, budget)
+        marks = page.marks._replace(notices=notices)
+        grids.append(Grid(f"{source}, sheet {shown(tab.title)}", page.text(), marks))
+    return grids
+
+
+def _links(archive: zipfile.ZipFile, part: str) -> dict[str, Link]:
+    """The parts that one refers to, by their ids."""
+    folder, name = posixpath.split(part)
+    path = posixpath.join(folder, "_rels", f"{name}.rels")
+    return {
+        link.attrib["Id"]: Link(
+            link.attrib["Type"].rpartition("/")[2],
+            posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/"),
+        )
+        for link in (fromstring(archive.read(path)) if path in archive.NameToInfo else ())
+    }
+
+
+def _chosen(tabs: list[Tab], sheet: str | int | None) -> tuple[list[Tab], list[str]]:
+    """The tabs to read, and a notice if the choice could have meant another."""
     if sheet is None:
-        return [page for page in pages if page.sheet_state == "visible"]
-    titles = [page.title for page in pages]
+        return [tab for tab in tabs if tab.is_visible and tab.has_cells], []
+    titles, notices = [tab.title for tab in tabs], []
     if sheet in titles:
-        return [pages[titles.index(sheet)]]
-    if isinstance(sheet, str) and not re.fullmatch("[0-9]{1,9}", sheet):
+        place = titles.index(sheet)
+    elif isinstance(sheet, str) and not re.fullmatch("[0-9]{1,9}", sheet):
         raise InputError("sheet", unknown_name("sheet", sheet, titles))
-    number = int(sheet) if isinstance(sheet, str) else sheet
-    return [pages[checks.whole_number("sheet", number, 1, len(pages)) - 1]]
+    else:
+        number = int(sheet) if isinstance(sheet, str) else sheet
+        place = checks.whole_number("sheet", number, 1, len(tabs)) - 1
+        if not all(tab.is_visible and tab.has_cells for tab in tabs[: place + 1]):
+            notices = [f"this is sheet {number}, as charts and hidden sheets count too"]
+    if not tabs[place].has_cells:
+        others = shown([tab.title for tab in tabs if tab.has_cells])
+        raise InputError("sheet", f"{shown(titles[place])} is a chart; those with cells: {others}")
+    return [tabs[place]], notices
 
 
-def _grids(pages: list[Any], source: str, mark: str) -> Iterator[Grid]:
-    cells = length = 0
-    for page in pages:
-        # Some programs declare a size that is too small, which would cut rows off.
-        page.reset_dimensions()
-        rows: list[tuple[str, int]] = []
-        for row in page.iter_rows(values_only=True):
-            texts = ["" if value is None else _text(value, mark) for value in row]
-            cells, length = cells + len(row) + 1, length + sum(map(len, texts))
-            if cells > MOST_CELLS or length > LONGEST_TEXT or len(rows) >= MOST_ROWS:
-                raise InputError(source, "has too many cells, or too much text; save it as CSV")
-            rows.append((DELIMITER.join(texts), len(texts)))
-        width = max((count for _, count in rows), default=0)
-        # A row ends at its last filled cell, and would otherwise look narrower than the table.
-        padding = width if width * len(rows) <= MOST_CELLS else 0
-        text = "\n".join(line + DELIMITER * (padding - max(count, 1)) for line, count in rows)
-        yield Grid(f"{source}, sheet {shown(page.title)}", text, (DELIMITER,))
+def _strings(archive: zipfile.ZipFile, path: str | None) -> list[str]:
+    strings = []
+    for _, element in iterparse(io.BytesIO(archive.read(path))) if path else ():
+        if element.tag.endswith("}si"):
+            strings.append(rich_text(element))
+            element.clear()
+    return strings
 
 
-def _text(value: object, mark: str) -> str:
-    if isinstance(value, float):
-        text = repr(value)
-        # 1.234 could pass for thousands beside a cell of text such as 1,5.
-        return (text + "0" * (text[-4:-3] == ".") * ("e" not in text)).replace(".", mark)
-    if isinstance(value, datetime.timedelta) and value >= datetime.timedelta(0):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return re.sub(r"[\t\r\n]", " ", str(value)).replace('"', "\u201d")
+def _time_formats(archive: zipfile.ZipFile, path: str | None) -> dict[str, str]:
+    """For each style that shows a number as a time, which kind of time."""
+    from openpyxl.styles.numbers import BUILTIN_FORMATS
+
+    root = fromstring(archive.read(path)) if path else Element("none")
+    codes = {str(number): code for number, code in BUILTIN_FORMATS.items()}
+    for tag in root.iterfind("{*}numFmts/{*}numFmt"):
+        codes[tag.attrib["numFmtId"]] = tag.attrib["formatCode"]
+    kinds = {number: time_format(code) for number, code in codes.items()}
+    styles = enumerate(root.iterfind("{*}cellXfs/{*}xf"))
+    return {str(k): kind for k, xf in styles if (kind := kinds.get(xf.get("numFmtId", "0")))}

@@ -22,7 +22,7 @@ from pso_core.space.space import Space
 from pso_core.space.variables import Real
 
 FIT_KEYS = ("loss", "loss_scale", "absolute_sigma")
-DATA_KEYS = ("data_columns", "data_sheet", "data_encoding", "data_decimal")
+DATA_KEYS = ("data_columns", "data_sheet", "data_encoding", "data_decimal", "data_date_order")
 SIGMA_COLUMN = "sigma of each row"
 # e is Euler's number only as the base of a power. Elsewhere it follows a, b, c and d.
 E_AS_PARAMETER = re.compile(r"(?<![\w.])e(?!\w|\s*(\^|\*\*))")

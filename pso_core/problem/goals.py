@@ -35,7 +35,7 @@ class Goals(NamedTuple):
         if isinstance(returned, Mapping) and set(returned) >= set(self.names):
             returned = np.transpose([checks.real_array(field, returned[n]) for n in self.names])
         count = len(self.names)
-        values = checks.real_array(field, labels.in_order(returned, self.names))
+        values = checks.real_array(field, labels.in_order(returned, self.names, field))
         if points is None and values.size == 1 and not np.isfinite(values).any():
             return np.full(count, values.item())
         if values.shape != ((count,) if points is None else (points, count)):

@@ -60,7 +60,7 @@ def earlier_results(given: Any, problem: Problem) -> Earlier | None:
         return given
     objectives = len(problem.goals.names) if problem.goals else 1
     if problem.goals and isinstance(given, tuple | list) and len(given) > 1:
-        given = [given[0], labels.in_order(given[1], problem.goals.names), *given[2:]]
+        given = [given[0], labels.in_order(given[1], problem.goals.names, FIELD), *given[2:]]
     points, values, external = _read(given, problem.space, objectives)
     if values.size != objectives * len(points):
         got = values.size // len(points)

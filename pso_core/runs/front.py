@@ -100,8 +100,10 @@ class Front:
         """
         if reference is None and not len(self):
             return 0.0
-        given = self.reference if reference is None else labels.in_order(reference, self.objectives)
-        point = checks.finite_array("reference", given)
+        given = self.reference if reference is None else reference
+        point = checks.finite_array(
+            "reference", labels.in_order(given, self.objectives, "reference")
+        )
         if point.shape != self._signs.shape:
             raise InputError(
                 "reference", f"needs {len(self._signs)} values, got shape {point.shape}"

@@ -159,7 +159,7 @@ class Space:
         elif isinstance(given, list | tuple) and any(map(labels.is_series, given)):
             given = [row for item in given for row in self.rows(field, item)]
         else:
-            given = self._labelled(given)
+            given = self._labelled(field, given)
         if isinstance(given, list | tuple) and given and isinstance(given[0], Mapping):
             given = [self._row(field, params) for params in given]
         points = np.atleast_2d(checks.finite_array(field, given))
@@ -182,9 +182,9 @@ class Space:
                 valid[:, columns] = is_inside & is_whole
         return valid
 
-    def _labelled(self, given: Any) -> Any:
+    def _labelled(self, field: str, given: Any) -> Any:
         """A series or a frame with its values in the variables' order, or as dicts by name."""
-        if self.names is None or (rows := labels.in_order(given, self.names)) is given:
+        if self.names is None or (rows := labels.in_order(given, self.names, field)) is given:
             return given
         rows = np.atleast_2d(rows)
         if self.dim == len(self.names) and all(map(checks.is_number, rows.flat)):

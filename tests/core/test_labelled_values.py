@@ -58,7 +58,7 @@ def test_masked_data_is_refused():
         pd.DataFrame({"b": [4], "a": [1]}),
         pl.DataFrame({"b": [4], "a": [1]}),
         [pd.Series({"b": 4, "a": 1})],
-        pd.Series({"B": 4, "other": 1}),
+        pd.Series({"B": 4, "a (mm)": 1}),
         pd.Series([1, 4]),
         pd.Series({"first": 1, "second": 4}),
     ],

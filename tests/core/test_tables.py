@@ -328,7 +328,7 @@ def test_sheets_that_fit_equally_need_a_choice(tmp_path):
     with pytest.raises(InputError, match="the sheets 'A', 'B' fit equally"):
         fitted(path)
     for sheet in ("B", 2, "2"):
-        assert fitted(path, sheet=sheet)[0] == {"y": [0.125], "t": [0]}
+        assert fitted(path, sheet=sheet)[0] == {"y": [0.125], "t": [2 * 86400]}
     with pytest.raises(InputError, match="unknown sheet 'C'"):
         fitted(path, sheet="C")
 
@@ -377,7 +377,8 @@ def test_a_clean_array_is_not_copied():
     [
         ({"y": [1, "two"]}, "position 1, column 'y': 'two' is not a number"),
         ({"y": [1, np.inf]}, "position 1, column 'y': must be finite"),
-        ({"y": [[1, 2]]}, "must be a number or a column"),
+        ({"y": [[1, 2], [3]]}, "must be a number or a column"),
+        ({"y": [[1, 2], [3, 4]], "t": [1, 2]}, r"'y' \(2, 2\) and 't' \(2,\).*np.repeat.*ravel"),
         ({"y": np.array([1], "m8[as]")}, "must be a number or a column"),
         ({"y": [1j]}, "must be a number or a column"),
         ({"y": [1, None], "t": [1]}, "different lengths"),

@@ -79,6 +79,7 @@ def _repeatable(flag: str, metavar: str, help: str) -> Callable[[Any], Callable[
     sheet=click.option("--sheet", help="The sheet of a workbook."),
     encoding=click.option("--encoding", help="The file's encoding, if it is not detected."),
     decimal=click.option("--decimal", help="Its decimal mark, if that is ambiguous."),
+    date_order=options.date_order_flag,
 )
 @options.search_flags
 @options.checkpoint_flag

@@ -13,8 +13,8 @@ from pso_client.results import COSTS
 from pso_core import InputError
 from pso_core.checks import Floats
 from pso_core.errors import shown
-from pso_core.files.names import Wanted, match, tidy
 from pso_core.files.table import Table
+from pso_core.labels import Wanted, match, tidy
 from pso_service.cli import options, output
 from pso_service.cli.controller_files import controller_text, format_of, write_controller
 from pso_service.cli.fuzzy_flags import Source, columns_for, controller_flags, csv_flags

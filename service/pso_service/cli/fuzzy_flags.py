@@ -47,6 +47,7 @@ csv_flags = options.flag_group(
     dict,
     encoding=click.option("--encoding", help="The CSV file's encoding, if it is not detected."),
     decimal=click.option("--decimal", help="Its decimal mark, if that is ambiguous."),
+    date_order=options.date_order_flag,
     sheet=click.option("--sheet", help="The name or number of a sheet, if it is a workbook."),
 )
 

@@ -23,6 +23,9 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON
 checkpoint_flag = click.option(
     "--checkpoint", type=NEW_FILE, help="Save here, and resume from here."
 )
+date_order_flag = click.option(
+    "--date-order", metavar="ymd|dmy|mdy", help="The order in its dates, if that is ambiguous."
+)
 label_flag = click.option(
     "--label", "labels", multiple=True, metavar="KEY=VALUE", help="Repeatable."
 )
