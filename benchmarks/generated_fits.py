@@ -139,4 +139,6 @@ class GeneratedFit:
         fitted = self.y.copy()
         fitted[self.order] -= residuals * self.arguments.get("sigma", 1)
         allowance = 1 if self.loss == "linear" else 3 * len(units)
-        return (self._cost(fitted) - self._cost(self._curve(self.truth + units * steps))) / allowance
+        return (
+            self._cost(fitted) - self._cost(self._curve(self.truth + units * steps))
+        ) / allowance

@@ -15,11 +15,12 @@ else:
     from pso_core.drivers.optimizer import Optimizer, Trial
     from pso_core.drivers.pareto import pareto
     from pso_core.drivers.scipy_method import scipy_method
-    from pso_core.errors import InputError
+    from pso_core.errors import FitWarning, InputError
     from pso_core.problem.formula import Formula
     from pso_core.runs.evaluations import Evaluations
-    from pso_core.runs.fit_result import FitResult, FitWarning
+    from pso_core.runs.fit_result import FitResult
     from pso_core.runs.front import Front
+    from pso_core.runs.prediction import Prediction
     from pso_core.runs.result import Progress, Result
     from pso_core.space.variables import Choice, Integer, Real
 
@@ -52,6 +53,7 @@ __all__ = [
     "InputError",
     "Integer",
     "Optimizer",
+    "Prediction",
     "Progress",
     "Real",
     "Result",

@@ -28,6 +28,10 @@ class MemoryLimitError(InputError):
     """A run that would need more memory than it is allowed."""
 
 
+class FitWarning(UserWarning):
+    """A fit is in doubt: some parameters are not settled, say, or its residuals are no noise."""
+
+
 def shown(value: Any) -> str:
     """A user's value, quoted and short enough for a message."""
     size = getattr(value, "size", None)

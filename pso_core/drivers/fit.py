@@ -1,8 +1,10 @@
 """Least-squares fitting in one call."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack
 
+from pso_core import checks
 from pso_core.drivers.minimize import minimize
 from pso_core.drivers.signatures import LocalKeywords, spelt_out
 from pso_core.errors import InputError
@@ -57,7 +59,8 @@ def fit(
             a single number fixes one.
         sigma: Each row's deviation: numbers, or a column's name or formula.
         absolute_sigma: Take sigma as it is for the standard errors, not only as weights.
-        loss: "linear", or against outliers "soft_l1", "huber", "cauchy" or "arctan".
+        loss: "linear", or against outliers "soft_l1", "huber", "cauchy" or "arctan"; or for
+            counts "poisson".
         loss_scale: The residual at which that loss bends; by default estimated.
         data_columns: Names for a file without a header.
         data_sheet: The sheet of a workbook.
@@ -108,8 +111,25 @@ def fit_arguments(fun: Any, data: Any, **keywords: Any) -> dict[str, Any]:
             fun, data, bounds, x0, sigma, constraints, dialect, settings
         )
         return problem | keywords
+    _refuse_model_function(fun, keywords.get("args", ()))
     if data is not None and bounds is not None:
         raise InputError("data", "goes with a formula; give a callable its data through args")
     args, vectorized = keywords.pop("args", ()), keywords.get("vectorized", False)
     bounds = data if bounds is None else bounds
     return reading.function_arguments(fun, bounds, x0, sigma, args, vectorized, settings) | keywords
+
+
+def _refuse_model_function(fun: Any, args: Any) -> None:
+    """That of SciPy's curve_fit takes the predictor, and then each parameter on its own."""
+    try:
+        signature = inspect.signature(fun)
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(None, *checks.further_arguments(args))
+    except TypeError:
+        raise InputError(
+            "fun",
+            f"takes {signature}, but gets the parameters as one argument and must return "
+            "residuals; for a model of curve_fit write fit(lambda p: y - model(x, *p), x0=[...])",
+        ) from None

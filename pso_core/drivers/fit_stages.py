@@ -97,7 +97,7 @@ class _Stages:
 
     def residuals_at(self, point: Floats) -> Floats:
         self._spent += 1
-        residuals: Floats = self._problem.fun.residuals_at(self._problem.space, point)
+        residuals: Floats = self._problem.fun.residuals_at(self._problem.space, point).ravel()
         return residuals
 
     def solve(self, start: Any, **changes: Any) -> Result:
@@ -142,4 +142,6 @@ def _sampled(problem: Problem) -> Problem | None:
     stretch = len(others) / SAMPLE_ROWS
     usual = others[np.minimum(places * stretch, len(others) - 1).astype(int)]
     repeats = np.repeat([stretch, 1], [SAMPLE_ROWS, len(extremes)])
-    return replace(problem, fun=replace(fun, sample=Sample(np.append(usual, rows[extremes]), repeats)))
+    return replace(
+        problem, fun=replace(fun, sample=Sample(np.append(usual, rows[extremes]), repeats))
+    )

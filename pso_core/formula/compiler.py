@@ -14,7 +14,7 @@ from pso_core.engine.state import Allowance
 from pso_core.errors import shown, unknown_name
 from pso_core.formula.assembler import assemble
 from pso_core.formula.functions import ALIASES, ARITY, unknown_function
-from pso_core.formula.graph import REDUCTIONS, Graph, GraphError
+from pso_core.formula.graph import REDUCTIONS, Graph, GraphError, Node
 from pso_core.formula.machine import FormulaEvaluator
 from pso_core.formula.parser import Source, Step, parse
 from pso_core.formula.tolerance import (
@@ -30,6 +30,8 @@ from pso_core.space.variables import Choice, Real
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod"}
+ONLY_COMPARED = "text can only be compared with text in quotes, as in kind == 'mutant'"
+BY_GROUP = "; for a value in each group, write b1*(group == 1) + b2*(group == 2)"
 
 
 class Compiler:
@@ -46,11 +48,14 @@ class Compiler:
         # The constraints as (node, low, high), without the kinks of abs() and max().
         self.ranges: list[tuple[int, float, float]] = []
         self.loaded: dict[str, int] = {}
-        self.variables = dict(zip(space.names or (), space.variables, strict=False))
+        # For the nodes that stand for text: the values that their numbers are the places of.
+        self.texts: dict[int, Sequence[Any]] = {}
 
     def expression(self, source: Source) -> int:
         """The node of a formula that may be a vector."""
         (node,) = self._run(source, parse(source))
+        if node in self.texts:
+            raise source.error(source.start, ONLY_COMPARED)
         return node
 
     def add_objective(self, field: str, text: str) -> None:
@@ -69,8 +74,8 @@ class Compiler:
             raise source.error(0, "a constraint must be a comparison, such as 'a + b <= 2'")
         sides = itertools.pairwise(self._run(source, steps))
         try:
-            for symbol, (left, right) in zip(last.value, sides, strict=True):
-                self._add_comparison(symbol, left, right)
+            for symbol, pair in zip(last.value, sides, strict=True):
+                self._add_comparison(symbol, *self._compared(symbol, *pair))
         except GraphError as error:
             raise source.error(last.position, str(error)) from None
 
@@ -158,14 +163,49 @@ class Compiler:
             return self.graph.number(step.value)
         if step.kind == "name":
             return self._name(step.value)
-        if step.kind == "call":
-            return self._call(ALIASES.get(step.value, step.value), operands)
+        if step.kind == "text":
+            node = self.graph.text(step.value)
+            self.texts[node] = ()
+            return node
         if step.kind == "subscript":
             return self._subscript(step.value, *operands)
         if step.kind == "comparison":
-            links = map(self.graph.compare, step.value, operands, operands[1:])
+            pairs = map(self._compared, step.value, operands, operands[1:])
+            links = (
+                self.graph.compare(s, *pair) for s, pair in zip(step.value, pairs, strict=True)
+            )
             return functools.reduce(functools.partial(self.graph.apply, "mul"), links)
+        if not self.texts.keys().isdisjoint(operands):
+            raise GraphError(ONLY_COMPARED)
+        if step.kind == "call":
+            return self._call(ALIASES.get(step.value, step.value), operands)
         return self._operator(step.value, operands)
+
+    def _compared(self, symbol: str, left: int, right: int) -> tuple[int, int]:
+        """With text in quotes as its place among the values of the other side."""
+        if left not in self.texts and right not in self.texts:
+            return left, right
+        nodes = self.graph.nodes
+        other, quoted = (right, left) if nodes[left].operation == "text" else (left, right)
+        values = self.texts.get(other) or self._choices(other)
+        if nodes[quoted].operation != "text" or symbol not in ("==", "!=") or not values:
+            raise GraphError(f"{ONLY_COMPARED}; and only a column or a Choice of text can be")
+        known = {value: place for place, value in enumerate(values) if isinstance(value, str)}
+        if nodes[quoted].leaf not in known:
+            raise GraphError(unknown_name("value", nodes[quoted].leaf, known))
+        return other, self.graph.number(known[nodes[quoted].leaf])
+
+    def _choices(self, index: int) -> Sequence[Any]:
+        """Those of a node that reads one Choice which is not all numbers."""
+        operation, _, _, places = self.graph.nodes[index]
+        first, *others = (
+            (self.space.by_column[k] for k in places) if operation == "variable" else [0]
+        )
+        is_text = isinstance(first, Choice) and not first._scale.table
+        return first.values if is_text and all(first is other for other in others) else ()
+
+    def loaded_columns(self) -> dict[int, str]:
+        return {node: name for name, node in self.loaded.items() if self.graph.nodes[node].length}
 
     def column(self, index: int) -> Floats:
         """The values of a data leaf, without a copy."""
@@ -186,17 +226,22 @@ class Compiler:
         if name in layout and name in self.columns:
             raise GraphError(f"{shown(name)} is both a variable and a data column")
         if name in layout:
-            variable = self.variables.get(name)
-            if isinstance(variable, Choice) and variable._scale.table is None:
-                raise GraphError(f"the choices of {shown(name)} are not all numbers")
             first, size = layout[name]
-            return self.graph.read("variable", range(first, first + size) if size else first)
+            node = self.graph.read("variable", range(first, first + size) if size else first)
+            if self.space.names and (choices := self._choices(node)):
+                self.texts[node] = choices
+            return node
         if name in self.columns:
             if name not in self.loaded:
                 values = self.columns[name]
-                self.loaded[name] = (
-                    self._load(values) if values.ndim else self.graph.number(float(values))
-                )
+                if values.dtype.kind == "U":
+                    texts, places = np.unique(values, return_inverse=True)
+                    self.loaded[name] = self._load(places.astype(np.float64))
+                    self.texts[self.loaded[name]] = texts.tolist()
+                else:
+                    self.loaded[name] = (
+                        self._load(values) if values.ndim else self.graph.number(float(values))
+                    )
             return self.loaded[name]
         if name in CONSTANTS:
             return self.graph.number(CONSTANTS[name])
@@ -246,7 +291,14 @@ class Compiler:
         return graph.apply(name, *operands)
 
     def _subscript(self, given: list[bool], vector: int, *parts: int) -> int:
-        node = self.graph.nodes[vector]
+        if any(self.graph.nodes[part].length for part in parts):
+            raise GraphError(f"an index must be a constant whole number{BY_GROUP}")
+        part = self._part(given, self.graph.nodes[vector], parts)
+        if vector in self.texts:
+            self.texts[part] = self.texts[vector]
+        return part
+
+    def _part(self, given: list[bool], node: Node, parts: Sequence[int]) -> int:
         if node.length is None:
             raise GraphError("only a vector variable or a data column takes an index")
         numbers = iter(parts)

@@ -25,6 +25,11 @@ SPELLED_OUT = {
     "avg": "mean", "product": "prod", "loggamma": "lgamma",
 }  # fmt: skip
 
+VOIGT = (
+    "; for a Voigt line write the pseudo-Voigt sum a*(f/(1 + u^2) + (1 - f)*2^(-u^2)), with "
+    "((x - c)/w) for u, or fit a callable that uses scipy.special.voigt_profile"
+)
+
 
 def unknown_function(name: str) -> str:
     """A similar name is mostly another function, as sinc is not sin. Only slips get a hint."""
@@ -37,6 +42,8 @@ def unknown_function(name: str) -> str:
     ]
     spellings = (folded, SPELLED_OUT.get(folded, ""), *swapped, *single)
     meant = [known for known in spellings if known in ARITY or known in ALIASES]
+    if "voigt" in folded:
+        return f"unknown function {shown(name)}{VOIGT}"
     if meant:
         return f"unknown function {shown(name)}; did you mean {shown(meant[0])}?"
     return f"unknown function {shown(name)}; known: {', '.join(sorted(ARITY))}"

@@ -54,6 +54,10 @@ class Graph:
     def number(self, value: float) -> int:
         return self._add(Node("number", leaf=float(value)))
 
+    def text(self, value: str) -> int:
+        """No program holds one: the compiler puts a number in its place."""
+        return self._add(Node("text", leaf=value))
+
     def read(self, source: str, places: range | int) -> int:
         """Columns of the point (source "variable") or entries of the data (source "data")."""
         if isinstance(places, int):

@@ -14,12 +14,14 @@ TOKEN = re.compile(
       (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
     | (?P<symbol>(?:and|or|not|if|else)\b|\*\*|[<>=!]=|[-+*/%^<>()\[\],:])
     | (?P<name>[^\W\d]\w*|`[^`]+`)
+    | (?P<text>'[^']*'|"[^"]*")
     | (?P<end>\Z)
     | (?P<stray>.)
     )""",
     re.VERBOSE | re.DOTALL,
 )
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+HINTS = {"=": "; write == to compare", **dict.fromkeys("'\"", ", which is not closed")}
 BRACKETS = {"(": 1, "[": 1, ")": -1, "]": -1}
 # Python's precedence, with ^ as a power.
 CONDITIONAL, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER = range(1, 10)
@@ -86,11 +88,22 @@ def names_in(*sources: Source) -> list[str]:
     return list(dict.fromkeys(step.value for step in steps if step.kind == "name"))
 
 
+def compared_with_text(*sources: Source) -> dict[str, list[str]]:
+    """The names that are, each with its texts."""
+    found: dict[str, list[str]] = {}
+    for steps in map(parse, sources):
+        for first, second, last in zip(steps, steps[1:], steps[2:], strict=False):
+            values = {step.kind: step.value for step in (first, second)}
+            if last.kind == "comparison" and values.keys() == {"name", "text"}:
+                found.setdefault(values["name"], []).append(values["text"])
+    return {name: [*dict.fromkeys(texts)] for name, texts in found.items()}
+
+
 def _tokens(source: Source) -> Iterator[Token]:
     for match in TOKEN.finditer(source.text, source.start):
         kind = str(match.lastgroup)
         if kind == "stray":
-            hint = "; write == to compare" if match[kind] == "=" else ""
+            hint = HINTS.get(match[kind], "")
             raise source.error(match.start(kind), f"unexpected {match[kind]!r}{hint}")
         yield Token(kind, match[kind], match.start(kind))
 
@@ -155,6 +168,8 @@ class _Parser:
         token = self.token
         if token.kind == "number":
             self.emit("number", float(self.take().text), 0, token)
+        elif token.kind == "text":
+            self.emit("text", self.take().text[1:-1], 0, token)
         elif token.kind == "name":
             yield self.named(self.take())
         elif self.accept("("):

@@ -13,7 +13,7 @@ from pso_core.errors import InputError, shown, unknown_name
 from pso_core.files.columns import read_columns
 from pso_core.files.frames import by_name
 from pso_core.formula.compiler import CONSTANTS
-from pso_core.formula.parser import Source, names_in
+from pso_core.formula.parser import Source, compared_with_text, names_in
 from pso_core.problem.fits import CurveFit, ResidualFunction, sides
 from pso_core.problem.formula import MOST_DATA_VALUES
 from pso_core.problem.starts import completed
@@ -26,6 +26,7 @@ DATA_KEYS = ("data_columns", "data_sheet", "data_encoding", "data_decimal", "dat
 SIGMA_COLUMN = "sigma of each row"
 # e is Euler's number only as the base of a power. Elsewhere it follows a, b, c and d.
 E_AS_PARAMETER = re.compile(r"(?<![\w.])e(?!\w|\s*(\^|\*\*))")
+QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
 
 
 def curve_arguments(
@@ -53,18 +54,23 @@ def curve_arguments(
     further = [Source("constraints", item) for item in listed if isinstance(item, str)]
     weights = [Source("sigma", sigma)] if sigma else []
     constants = _constants(text)
-    columns = read_columns(
-        data,
-        [name for name in names_in(left, right, *weights, *further) if name not in declared],
-        required=[
-            name
-            for name in names_in(left, *weights)
-            if name not in (*declared, *constants, *names_in(right))
-        ],
-        others=declared,
-        constants=constants - set(names_in(left)),
-        **dialect,
-    )
+    sources = [left, right, *weights, *further]
+    texts = [name for name in compared_with_text(*sources) if name not in declared]
+    may_be_parameters = (*declared, *constants, *names_in(right))
+    required = [name for name in names_in(left, *weights) if name not in may_be_parameters]
+    try:
+        columns = read_columns(
+            data, [name for name in names_in(*sources) if name not in declared],
+            required=[*dict.fromkeys(required + texts)], others=declared,
+            constants=constants - set(names_in(left)), texts=texts, **dialect,
+        )  # fmt: skip
+    except InputError as error:
+        if len(names_in(left)) < 2 or "unknown name" not in error.reason:
+            raise
+        moved = f"0 = {left.text.strip()} - ({right.text[right.start :].strip()})"
+        raise InputError(
+            error.field, f"{error.reason}. If it is a parameter, write {moved}"
+        ) from None
     if deviations is not None:
         columns[SIGMA_COLUMN], sigma = deviations, f"`{SIGMA_COLUMN}`"
     if sum(column.size for column in columns.values()) > MOST_DATA_VALUES:
@@ -78,7 +84,7 @@ def _declared(bounds: Any, x0: Any) -> list[str]:
 
 
 def _constants(text: str) -> set[str]:
-    return set(CONSTANTS) - ({"e"} if E_AS_PARAMETER.search(text) else set())
+    return set(CONSTANTS) - ({"e"} if E_AS_PARAMETER.search(QUOTED.sub("", text)) else set())
 
 
 def model_arguments(

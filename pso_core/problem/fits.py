@@ -23,11 +23,17 @@ from pso_core.problem.starts import completed
 from pso_core.space.space import Space
 from pso_core.space.variables import Real
 
-EQUALS = re.compile(r"`[^`]*`|[<>=!]=|([=~])")
+EQUALS = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|[<>=!]=|([=~])""")
+SEVERAL_MODELS = (
+    "takes one model; to share parameters, stack the rows with a column that tells them apart, and "
+    "write y = a*x + b*(run == 'first') + c*(run == 'second')"
+)
 
 
 def sides(model: Any) -> tuple[Source, Source]:
     """The two sides of "y = ...", each at its own columns for the sake of messages."""
+    if isinstance(model, list | tuple):
+        raise InputError("fit", SEVERAL_MODELS)
     if not isinstance(model, str):
         raise InputError("fit", f"must be text such as 'y = a*t + b', got {shown(model)}")
     places = [match.start() for match in EQUALS.finditer(model) if match[1]]
@@ -52,6 +58,14 @@ class Fit:
         checks.switch("absolute_sigma", self.absolute_sigma)
         if self.loss_scale is not None:
             checks.positive_number("loss_scale", self.loss_scale)
+        if self.loss == "poisson":
+            if not isinstance(self, CurveFit):
+                raise InputError("loss", "poisson needs a formula, since residuals hide the counts")
+            if self.sigma or self.loss_scale:
+                other = "sigma" if self.sigma else "loss_scale"
+                raise InputError(
+                    other, "cannot go with poisson, where a count's mean is its variance"
+                )
 
     @property
     def _loss(self) -> Loss:
@@ -91,7 +105,12 @@ class CurveFit(Fit, CompiledObjective):
         graph, (observed, fitted) = compiler.graph, map(compiler.expression, sides(self.text))
         sigma = compiler.expression(Source("sigma", self.sigma or "1"))
         if sigma in graph.varying:
-            raise InputError("sigma", "cannot depend on the parameters")
+            left, right = (side.text[side.start :].strip() for side in sides(self.text))
+            raise InputError(
+                "sigma",
+                "cannot depend on the parameters; for errors in x, leave it out and fit "
+                f"0 = ({left} - ({right}))/({self.sigma})",
+            )
         try:
             residual = graph.apply("sub", observed, fitted)
             residual = graph.apply("div", residual, sigma) if self.sigma else residual
@@ -115,6 +134,12 @@ class CurveFit(Fit, CompiledObjective):
         anywhere = np.zeros(space.dim)
         if self.sigma:
             _check_rows("sigma", "above 0", model.values(sigma, anywhere), 0)
+        if self.loss == "poisson":
+            if observed in model.graph.varying or not model.graph.nodes[observed].length:
+                raise InputError("loss", "poisson needs the counts alone on the left side")
+            _check_rows(
+                "fit", "a count on its left side", model.values(observed, anywhere), -5e-324
+            )
         if observed not in model.graph.varying and model.graph.nodes[observed].operands:
             _check_rows(
                 "fit", "finite on its left side", model.values(observed, anywhere), -math.inf
@@ -147,19 +172,24 @@ class ResidualFunction(Fit):
         returned = self.function(
             point[None].copy() if self.vectorized else space.argument(point), *self.args
         )
-        return self._weighted(returned, 1).ravel()
+        rows = self._weighted(returned, 1)
+        return rows.reshape(np.shape(returned)) if rows.size == np.size(returned) else rows
 
     def _weighted(self, returned: Any, count: int) -> Floats:
-        rows = checks.real_array("fun", returned)
+        is_complex = getattr(getattr(returned, "dtype", None), "kind", "") == "c"
+        if is_complex:
+            returned = np.stack([np.real(returned), np.imag(returned)], axis=-1)
+        rows, sigma = checks.real_array("fun", returned), self.sigma
         if not rows.ndim or not rows.size or (self.vectorized and len(rows) != count):
             hint = "; for a single value to be made small, use minimize" if not rows.ndim else ""
             raise InputError("fun", f"must return residuals, got shape {rows.shape}{hint}")
         rows = rows.reshape(count, -1)
-        if np.size(self.sigma) not in (1, rows.shape[1]):
-            raise InputError(
-                "sigma", f"has {np.size(self.sigma)} values for {rows.shape[1]} residuals"
-            )
-        weighted: Floats = rows / self.sigma
+        count = rows.shape[1] // (1 + is_complex)
+        if np.size(sigma) not in (1, count):
+            raise InputError("sigma", f"has {np.size(sigma)} values for {count} residuals")
+        weighted: Floats = rows / (
+            np.repeat(sigma, 2) if is_complex and np.size(sigma) > 1 else sigma
+        )
         return weighted
 
     def robust(self, residuals: Floats) -> Floats:

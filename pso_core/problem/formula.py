@@ -2,7 +2,7 @@
 
 import contextlib
 import operator
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
 from pso_core.errors import InputError, shown
 from pso_core.formula.compiler import Compiler
-from pso_core.formula.parser import Source, names_in
+from pso_core.formula.parser import Source, compared_with_text, names_in
 from pso_core.formula.residual_model import ResidualModel
 from pso_core.problem.objective import (
     BoundObjective,
@@ -23,16 +23,18 @@ from pso_core.problem.objective import (
     named_parts,
 )
 from pso_core.space.space import Space
-from pso_core.space.variables import Real
+from pso_core.space.variables import Choice, Real
 
 MOST_DATA_VALUES = 10_000_000
+# In a column of text, every row takes the room of the longest.
+MOST_CHARACTERS = 50_000_000
 
 
 class Formula(CompiledObjective):
     """An objective written as text, such as `"sum((y - a*exp(-b*t))^2)"`.
 
     Its names are the variables in `bounds` (`x` if they have no names) and the keys of `data`,
-    whose values are columns of numbers or single numbers.
+    whose values are columns of numbers or of text, or single numbers.
 
     Example:
         >>> Formula("sum((y - a*t)^2)", data={"t": [1, 2], "y": [3, 7]})(a=3)
@@ -41,8 +43,10 @@ class Formula(CompiledObjective):
 
     def __init__(self, text: str, data: Mapping[str, Any] | None = None) -> None:
         names = names_in(Source("formula", text))
-        self.text = text
-        self._columns = checked_columns(_usable({} if data is None else data, names))
+        self.text, self._compared = text, compared_with_text(Source("formula", text))
+        self._columns = checked_columns(
+            _usable({} if data is None else data, names, self._compared)
+        )
         self._last_bound: dict[tuple[Any, ...], BoundObjective] = {}
 
     @property
@@ -60,7 +64,11 @@ class Formula(CompiledObjective):
         """Evaluate at a dict or keywords by name, or at `x`: one point or an (n, dim) batch."""
         if point is None or hasattr(point, "keys"):
             named = params if point is None else {**point, **params}
-            # Text choices cannot appear in a formula, but `result.params` may hold some.
+            # A value that is compared with text is its place among those texts, or else past them.
+            named = {
+                name: [*texts, value].index(value) if (texts := self._compared.get(name)) else value
+                for name, value in named.items()
+            }
             values = {
                 name: checks.real_array(name, value)
                 for name, value in named.items()
@@ -81,7 +89,11 @@ class Formula(CompiledObjective):
     ) -> BoundObjective:
         bound = self._last_bound.get((names, sizes))
         if bound is None:
-            bound = BoundObjective(self, Space([Real(0, 1, size=size) for size in sizes], names))
+            variables: list[Any] = [Real(0, 1, size=size) for size in sizes]
+            for k, name in enumerate(names or ()):
+                if name in self._compared:
+                    variables[k] = Choice(self._compared[name])
+            bound = BoundObjective(self, Space(variables, names))
             self._last_bound = {(names, sizes): bound}
         return bound
 
@@ -110,20 +122,31 @@ class Formula(CompiledObjective):
         return f"formula {digest(self.text, *named_parts(self._columns))}"
 
 
-def _usable(data: Any, names: list[str]) -> Any:
+def _usable(data: Any, names: list[str], texts: Collection[str]) -> Any:
     """A frame's named columns, in their complete rows; and any others that constraints can use."""
     if not hasattr(data, "columns"):
         return data
     from pso_core.files.columns import read_columns
 
     # Which names are variables is not known yet, so none may match a column loosely.
-    columns = read_columns(data, [name for name in names if name in data.columns])
+    columns = read_columns(data, [name for name in names if name in data.columns], texts=texts)
     for name in data.columns:
         if isinstance(name, str) and name not in columns:
             with contextlib.suppress(InputError):
                 if all(len(column) == len(data) for column in columns.values()):
                     columns[name] = checks.finite_array(name, np.asarray(data[name]))
     return columns
+
+
+def _is_text(values: Any) -> bool:
+    is_column = isinstance(values, list | tuple) or np.ndim(values) == 1
+    return is_column and len(values) > 0 and all(isinstance(value, str) for value in values)
+
+
+def _texts(field: str, values: Any) -> Any:
+    if len(values) * max(map(len, values)) > MOST_CHARACTERS:
+        raise InputError(field, f"its rows times its longest text are past {MOST_CHARACTERS:,}")
+    return np.array(list(values), str)
 
 
 def checked_columns(data: Any) -> dict[str, Floats]:
@@ -135,7 +158,7 @@ def checked_columns(data: Any) -> dict[str, Floats]:
         total += operator.length_hint(values, 1)
         if total > MOST_DATA_VALUES:
             raise InputError("data", f"holds more than the limit of {MOST_DATA_VALUES:,} values")
-        column = checks.finite_array(field, values)
+        column = _texts(field, values) if _is_text(values) else checks.finite_array(field, values)
         if not isinstance(name, str) or column.ndim > 1 or column.size == 0:
             raise InputError(field, "needs a name, and a number or a flat list of numbers")
         column.flags.writeable = False

@@ -4,6 +4,8 @@ A parameter's size is only a guess at its scale. An intercept may end at 1e-13, 
 lost in rounding, and a peak's position at 1e9, where it jumps over the peak.
 """
 
+import contextlib
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pso_core.checks import Floats
+from pso_core.space.space import Space
 
 # Spacings, as shares of the parameter's size; the wider ones, of at least 1.
 USUAL = 1e-5
@@ -32,7 +35,33 @@ class _Difference(NamedTuple):
     bend: float
 
 
-def slopes_at(value: float, centre: Floats, residuals_at: ResidualsAt) -> Floats:
+def jacobian_at(
+    function: Callable[[Floats], Floats | None],
+    x: Floats,
+    centre: Floats,
+    along: Floats,
+    within: Space | None = None,
+) -> Floats:
+    """Column j has the slopes by x[j], as the point moves along column j; 0 where that is 0."""
+
+    def moved(j: int, place: float) -> Floats | None:
+        point = x + (place - x[j]) * along[:, j]
+        point[j] = place
+        # Beside the best point the user's function may fail; then one side has to do.
+        with contextlib.suppress(Exception):
+            if within is None or within.validity(point[None]).all():
+                found = function(point)
+                return found if found is not None and np.isfinite(found).all() else None
+        return None
+
+    jacobian = np.zeros((len(centre), len(x)))
+    for j in np.flatnonzero(along.any(axis=0)):
+        with np.errstate(all="ignore"):
+            jacobian[:, j] = _slopes_at(x[j], centre, functools.partial(moved, j))
+    return jacobian
+
+
+def _slopes_at(value: float, centre: Floats, residuals_at: ResidualsAt) -> Floats:
     """`centre` is the residuals at `value`. This takes two calls if the usual spacing will do."""
     size = abs(value) or 1e-3
     spacings = [share * size for share in (USUAL, *NARROWER)]

@@ -92,7 +92,7 @@ class Result(Progress):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that are set, but for `evaluations`, as strict JSON: NaN and inf are None."""
-        fields = {**vars(self), "evaluations": None}
+        fields = {**vars(self), "evaluations": None, "_fitted": None}
         fields["searches"] = [row._asdict() for row in self.searches]
         return {name: plain(value) for name, value in fields.items() if value is not None}
 

@@ -399,7 +399,8 @@ type CurveFit struct {
 	Sigma string `protobuf:"bytes,2,opt,name=sigma,proto3" json:"sigma,omitempty"`
 	// Take sigma as it is for the standard errors, not only as weights.
 	AbsoluteSigma bool `protobuf:"varint,3,opt,name=absolute_sigma,json=absoluteSigma,proto3" json:"absolute_sigma,omitempty"`
-	// "soft_l1", "huber", "cauchy" or "arctan", against outliers. Default: "linear".
+	// "soft_l1", "huber", "cauchy" or "arctan", against outliers; or "poisson", for counts.
+	// Default: "linear".
 	Loss string `protobuf:"bytes,4,opt,name=loss,proto3" json:"loss,omitempty"`
 	// The residual at which that loss bends. Default: estimated.
 	LossScale *float64 `protobuf:"fixed64,5,opt,name=loss_scale,json=lossScale,proto3,oneof" json:"loss_scale,omitempty"`
@@ -1002,13 +1003,15 @@ func (x *LinearConstraint) GetKeepFeasible() bool {
 	return false
 }
 
-// Data for formulas. Set one of the two fields.
+// Data for formulas. Set one of the fields.
 type Column struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A column of finite numbers.
 	Values []float64 `protobuf:"fixed64,1,rep,packed,name=values,proto3" json:"values,omitempty"`
 	// A single number.
-	Constant      *float64 `protobuf:"fixed64,2,opt,name=constant,proto3,oneof" json:"constant,omitempty"`
+	Constant *float64 `protobuf:"fixed64,2,opt,name=constant,proto3,oneof" json:"constant,omitempty"`
+	// A column of text, which formulas compare with text in quotes: kind == 'mutant'.
+	Texts         []string `protobuf:"bytes,3,rep,name=texts,proto3" json:"texts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1055,6 +1058,13 @@ func (x *Column) GetConstant() float64 {
 		return *x.Constant
 	}
 	return 0
+}
+
+func (x *Column) GetTexts() []string {
+	if x != nil {
+		return x.Texts
+	}
+	return nil
 }
 
 // A point to start from.
@@ -1326,10 +1336,11 @@ const file_pso_v1_problem_proto_rawDesc = "" +
 	"\x04high\x18\x03 \x01(\x01H\x01R\x04high\x88\x01\x01\x12#\n" +
 	"\rkeep_feasible\x18\x04 \x01(\bR\fkeepFeasibleB\x06\n" +
 	"\x04_lowB\a\n" +
-	"\x05_high\"N\n" +
+	"\x05_high\"d\n" +
 	"\x06Column\x12\x16\n" +
 	"\x06values\x18\x01 \x03(\x01R\x06values\x12\x1f\n" +
-	"\bconstant\x18\x02 \x01(\x01H\x00R\bconstant\x88\x01\x01B\v\n" +
+	"\bconstant\x18\x02 \x01(\x01H\x00R\bconstant\x88\x01\x01\x12\x14\n" +
+	"\x05texts\x18\x03 \x03(\tR\x05textsB\v\n" +
 	"\t_constant\"\x1a\n" +
 	"\n" +
 	"StartPoint\x12\f\n" +

@@ -199,8 +199,7 @@ def fit_result(job_id: str, result: Result) -> Call[Result]:
     """The residuals may not fit a message, so a fit is concluded here from its spec."""
 
     def read(response: jobs.GetJobResponse) -> Result:
-        arguments = specs.read_curve_fit(response.spec)
-        problem = Problem.of(arguments["fun"], arguments["bounds"])
+        problem = specs.read_fit_problem(response.spec)
         return concluded(problem, result, warns=result.stop_reason != "running")
 
     request = jobs.GetJobRequest(job_id=job_id, include_spec=True, include_data=True)

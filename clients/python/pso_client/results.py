@@ -199,7 +199,7 @@ def result_message(result: Result, space: Space) -> job_pb2.Result:
     if isinstance(result, FitResult):
         message.fit.CopyFrom(
             job_pb2.FitStatistics(
-                standard_errors=np.sqrt(np.diag(result.covariance)).tolist(),
+                standard_errors=np.hstack([*result.stderr.values()]).tolist(),
                 covariance=result.covariance.ravel().tolist(),
                 degrees_of_freedom=result.dof,
                 r_squared=result.r_squared,

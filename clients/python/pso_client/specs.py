@@ -115,6 +115,11 @@ def read_curve_fit(spec: problem_pb2.JobSpec) -> dict[str, Any]:
     return model_arguments(message.model, columns, bounds, x0, message.sigma, settings)
 
 
+def read_fit_problem(spec: problem_pb2.JobSpec) -> Problem:
+    arguments = read_curve_fit(spec)
+    return Problem.of(arguments["fun"], arguments["bounds"], read_constraints(spec))
+
+
 def add_constraints(spec: problem_pb2.JobSpec, constraints: Constraints) -> None:
     """The constraints that are data, and the columns that formulas may name."""
     spec.constraints.extend(constraints.texts)
@@ -126,7 +131,9 @@ def add_constraints(spec: problem_pb2.JobSpec, constraints: Constraints) -> None
             keep_feasible=keep_feasible,
         )
     for name, column in constraints.data.items():
-        if column.ndim:
+        if column.dtype.kind == "U":
+            spec.data[name].texts.extend(column.tolist())
+        elif column.ndim:
             spec.data[name].values.extend(column.tolist())
         else:
             spec.data[name].constant = float(column)
@@ -208,11 +215,13 @@ def read_benchmark(message: problem_pb2.Benchmark) -> Benchmark:
 
 def read_data(spec: problem_pb2.JobSpec) -> dict[str, Any]:
     for name, column in spec.data.items():
-        if column.values and column.HasField("constant"):
-            raise InputError(f"data[{shown(name)}]", "has both values and a constant")
+        if bool(column.values) + bool(column.texts) + column.HasField("constant") > 1:
+            raise InputError(
+                f"data[{shown(name)}]", "has more than one of values, texts and a constant"
+            )
     return {
-        name: column.constant if column.HasField("constant") else np.array(column.values)
-        for name, column in spec.data.items()
+        name: c.constant if c.HasField("constant") else list(c.texts) or np.array(c.values)
+        for name, c in spec.data.items()
     }
 
 

@@ -12,10 +12,9 @@ cdef class Arguments(Stateful):
         self.dim, self.count, self.decoder = len(space.box.lower), len(found), Decoder(space)
         self.decoded = self.reals(None, padded(space.dim + 1))
         if found:
-            self.offsets = <Offset*>self.integer_copy_of([
-                (each.coordinate, each.sign, each.partner, each.is_phase, each.is_pole, each.is_pivot)
-                for each in found
-            ])
+            fields = "coordinate", "sign", "partner", "is_phase", "is_pole", "is_pivot"
+            table = [[getattr(each, name) for name in fields] for each in found]
+            self.offsets = <Offset*>self.integer_copy_of(table)
             self.has_pivots = any([each.is_pivot for each in found])
             self.program = clues.offsets.evaluator(allowance)
             self.outputs = self.reals(None, self.program.outputs)

@@ -116,5 +116,5 @@ def fit(
         result = minimize(**arguments, checkpoint=checkpoint, progress=sys.stderr.isatty())
         print_result(result, as_json)
     if plot and isinstance(result, FitResult):
-        plot_fit(arguments["fun"], arguments["bounds"], result, plot)
+        plot_fit(result, plot)
     exit_for(result)

@@ -48,7 +48,7 @@ def run(
     if isinstance(result, Front):
         fronts.write_front(result, front_file, plot, title)
     elif plot and isinstance(result, FitResult):
-        plot_fit(arguments["fun"], arguments["bounds"], result, plot)
+        plot_fit(result, plot)
     elif plot:
         plotting.plot_convergence(result, title, plot)
     exit_for(result)

@@ -48,7 +48,7 @@ def check_request(request: SubmitJobRequest, settings: ServerSettings) -> None:
     length = sum(map(len, (*formulas, *spec.constraints)))
     at_most("formula", "characters", length, settings.max_formula_length, "max-formula-length")
     values = (
-        sum(len(column.values) or 1 for column in spec.data.values())
+        sum(len(column.values) + len(column.texts) or 1 for column in spec.data.values())
         + sum(len(row.coefficients) for row in spec.linear_constraints)
         + sum(len(point.x) for point in spec.x0)
         + sum(len(earlier.x) + len(earlier.constraints) + 1 for earlier in spec.evaluated)

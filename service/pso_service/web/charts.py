@@ -50,6 +50,17 @@ def dots(name: str, x: Any, y: Any, color: Any = BLUE, **style: Any) -> Json:
     return _scatter(name, x, y) | {"mode": "markers", "marker": marker}
 
 
+def band(name: str, x: Any, low: Any, high: Any, color: str = ORANGE) -> Json:
+    """Where two overlap, the shade is darker."""
+    outline = _scatter(name, np.append(x, x[::-1]), np.append(low, high[::-1]))
+    return outline | {
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": f"{color}30",
+        "hoverinfo": "skip",
+    }
+
+
 def star(name: str, x: float, y: float) -> Json:
     return dots(name, [x], [y], ORANGE, symbol="star", size=15, line={"color": "white", "width": 1})
 

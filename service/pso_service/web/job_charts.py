@@ -113,6 +113,7 @@ def fit(curves: FitCurves) -> Chart:
     if curves.sigma is not None and len(curves.across) < MOST_WITH_BARS:
         data["error_y"] = {"array": charts.packed(curves.sigma), "thickness": 1, "width": 0}
     traces = [
+        *(charts.band(name, curves.curve[0], *band) for name, band in curves.bands.items()),
         data,
         charts.line("fit" if curves.column else "a perfect fit", *curves.curve, charts.ORANGE),
         charts.dots("residual", curves.across, curves.residuals, opacity=0.85)

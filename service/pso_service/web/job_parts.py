@@ -12,7 +12,8 @@ from pso_client.v1.job_pb2 import Job
 from pso_client.v1.problem_pb2 import JobSpec
 from pso_core import Front
 from pso_core.plotting.fits import fit_curves
-from pso_core.space.space import Space
+from pso_core.runs.prediction import Fitted
+from pso_core.runs.uncertainty import uncertainty_at
 from pso_service.jobs.manager import JobManager
 from pso_service.jobs.remote import RemoteJob
 from pso_service.web import job_charts
@@ -93,9 +94,10 @@ class JobParts:
             return await self._html("fit", chart=None)
 
         def draw(spec: JobSpec) -> Mapping[str, object]:
-            problem = specs.read_curve_fit(spec)
-            space, point = Space.of(problem["bounds"]), np.array(result.x)
-            curves = fit_curves(problem["fun"], space, point, MOST_DATA_POINTS)
+            problem, point = specs.read_fit_problem(spec), np.array(result.x)
+            residuals = problem.fun.residuals_at(problem.space, point)
+            found = uncertainty_at(problem, point, residuals)
+            curves = fit_curves(Fitted(problem.fun, problem.space, point, found), MOST_DATA_POINTS)
             return {"chart": job_charts.fit(curves), "curves": curves}
 
         spec = await self._jobs.store.spec(self._id)

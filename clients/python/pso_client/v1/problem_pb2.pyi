@@ -181,12 +181,14 @@ class LinearConstraint(_message.Message):
     def __init__(self, coefficients: _Optional[_Iterable[float]] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., keep_feasible: bool = ...) -> None: ...
 
 class Column(_message.Message):
-    __slots__ = ("values", "constant")
+    __slots__ = ("values", "constant", "texts")
     VALUES_FIELD_NUMBER: _ClassVar[int]
     CONSTANT_FIELD_NUMBER: _ClassVar[int]
+    TEXTS_FIELD_NUMBER: _ClassVar[int]
     values: _containers.RepeatedScalarFieldContainer[float]
     constant: float
-    def __init__(self, values: _Optional[_Iterable[float]] = ..., constant: _Optional[float] = ...) -> None: ...
+    texts: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, values: _Optional[_Iterable[float]] = ..., constant: _Optional[float] = ..., texts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class StartPoint(_message.Message):
     __slots__ = ("x",)

@@ -119,7 +119,10 @@ export interface CurveFit {
   sigma: string;
   /** Take sigma as it is for the standard errors, not only as weights. */
   absoluteSigma: boolean;
-  /** "soft_l1", "huber", "cauchy" or "arctan", against outliers. Default: "linear". */
+  /**
+   * "soft_l1", "huber", "cauchy" or "arctan", against outliers; or "poisson", for counts.
+   * Default: "linear".
+   */
   loss: string;
   /** The residual at which that loss bends. Default: estimated. */
   lossScale?:
@@ -249,12 +252,16 @@ export interface LinearConstraint {
   keepFeasible: boolean;
 }
 
-/** Data for formulas. Set one of the two fields. */
+/** Data for formulas. Set one of the fields. */
 export interface Column {
   /** A column of finite numbers. */
   values: number[];
   /** A single number. */
-  constant?: number | undefined;
+  constant?:
+    | number
+    | undefined;
+  /** A column of text, which formulas compare with text in quotes: kind == 'mutant'. */
+  texts: string[];
 }
 
 /** A point to start from. */
@@ -1667,7 +1674,7 @@ export const LinearConstraint: MessageFns<LinearConstraint> = {
 };
 
 function createBaseColumn(): Column {
-  return { values: [], constant: undefined };
+  return { values: [], constant: undefined, texts: [] };
 }
 
 export const Column: MessageFns<Column> = {
@@ -1681,6 +1688,9 @@ export const Column: MessageFns<Column> = {
     }
     if (message.constant !== undefined) {
       writer.uint32(17).double(message.constant);
+    }
+    for (const v of message.texts) {
+      writer.uint32(26).string(v!);
     }
     return writer;
   },
@@ -1724,6 +1734,14 @@ export const Column: MessageFns<Column> = {
             message.constant = reader.double();
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.texts.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1743,6 +1761,7 @@ export const Column: MessageFns<Column> = {
     const message = createBaseColumn();
     message.values = object.values?.map((e) => e) || [];
     message.constant = object.constant ?? undefined;
+    message.texts = object.texts?.map((e) => e) || [];
     return message;
   },
 };

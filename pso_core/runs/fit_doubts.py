@@ -1,0 +1,187 @@
+"""What speaks against a fit, each by its cause."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pso_core.checks import Floats
+from pso_core.formula.clues import Axis
+from pso_core.formula.residual_model import Block, ResidualModel
+from pso_core.problem.fits import CurveFit
+from pso_core.problem.problem import Problem
+from pso_core.runs.uncertainty import Uncertainty
+from pso_core.space.space import Space
+
+# Parameters this closely correlated can hardly be told apart, if their errors pass their values.
+INSEPARABLE = 0.9999
+# Neighbouring residuals show a pattern if they agree by this many deviations of chance, and what
+# they share is this part of the data's variance.
+PATTERN = (3.5, 0.01)
+MOST_AXES = 4
+# A parameter beyond this size, or its inverse, may have been stopped by the range of floats.
+EXTREME = 1e250
+COLLAPSED = (
+    "the equation holds whatever {} is, so the fit has made it an identity and says nothing; bound "
+    "or fix parameters to rule that out, or solve the equation for the measured column"
+)
+
+
+class Doubt(NamedTuple):
+    text: str
+    # The fit is no answer to what was meant.
+    is_fatal: bool = False
+
+
+def doubts_of(problem: Problem, x: Floats, residuals: Floats, found: Uncertainty) -> list[Doubt]:
+    """`residuals` have the shape in which a callable gave them."""
+    fun, space = problem.fun, problem.space
+    with np.errstate(all="ignore"):
+        if isinstance(fun, CurveFit):
+            doubts = list(_of_formula(fun, space, x, residuals, found))
+        else:
+            doubts = list(_of_shape(residuals, x, found))
+        return [d for d in doubts if d.is_fatal][:1] or [*_of_parameters(space, x, found), *doubts]
+
+
+def _names(space: Space, places: Any) -> str:
+    # The tables would add to the time of every import.
+    from pso_core.runs.evaluation_tables import entry_names
+
+    every = list(entry_names(space))
+    *first, last = (every[place] for place in places)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _of_parameters(space: Space, x: Floats, found: Uncertainty) -> Iterator[Doubt]:
+    errors, is_loose = found.errors, found.loose.any(axis=1)
+    directions = np.nan_to_num(found.factor / errors[:, None])
+    is_close = np.abs(directions @ directions.T) > INSEPARABLE
+    is_vague = (np.abs(x) < errors) & ~is_loose
+    is_vague &= (is_close & is_vague).sum(axis=1) > 1
+    for places, text in (
+        (np.flatnonzero(is_loose), "the data do not settle {}: other values fit just as well"),
+        (np.flatnonzero(is_vague), "the data can hardly tell {} apart"),
+        (found.on_bound, "{} ended on a bound, and the errors are those of a fit held there"),
+    ):  # fmt: skip
+        if len(places):
+            yield Doubt(text.format(_names(space, places)))
+
+
+def _of_shape(residuals: Floats, x: Floats, found: Uncertainty) -> Iterator[Doubt]:
+    """Every value less every other makes a square whose rows differ along one direction only."""
+    square = np.squeeze(residuals)
+    is_exact = (found.errors <= 1e-6 * np.abs(x)).all()
+    if square.ndim == 2 and square.shape[0] == square.shape[1] > 3 and not is_exact:
+        step = math.ceil(len(square) / 200)
+        values = np.linalg.svd(square[::step, ::step], compute_uv=False)
+        if values[2] < 1e-6 * values[0]:
+            yield Doubt(
+                f"the residuals have the shape {residuals.shape}, which pairs every row with every "
+                f"other: an array of shape ({len(square)}, 1) has met one of shape "
+                f"({len(square)},), so ravel it",
+                is_fatal=True,
+            )
+
+
+def _of_formula(
+    fun: CurveFit, space: Space, x: Floats, residuals: Floats, found: Uncertainty
+) -> Iterator[Doubt]:
+    model, observed, fitted, sigma = fun.nodes(space)
+    if model.is_rowwise and (name := _ignored_column(model, x, residuals, observed, fitted, sigma)):
+        yield Doubt(COLLAPSED.format(name), is_fatal=True)
+    extreme = np.flatnonzero((x != 0) & (np.maximum(np.abs(x), 1 / np.abs(x)) > EXTREME))
+    if len(extreme) and (found.loose.any() or found.promise > found.variance):
+        yield Doubt(
+            f"no float can hold {_names(space, extreme)}, so the best fit of this form is out of "
+            f"reach{_shifted_form(model, fitted)}",
+            is_fatal=True,
+        )
+    if fun.loss == "poisson":
+        yield from _of_counts(model.values(observed, x), model.values(fitted, x), found.dof)
+    if not all(model.is_linear) and model.observed is not None:
+        yield from _of_pattern(model, x, total_squares(fun, space, x))
+
+
+def _columns_under(model: ResidualModel, root: int) -> dict[int, str]:
+    needed = model.graph.needed([root], vectors_only=True)
+    return {node: name for node, name in model.compiler.loaded_columns().items() if node in needed}
+
+
+def _ignored_column(
+    model: ResidualModel, x: Floats, residuals: Floats, observed: int, fitted: int, sigma: int
+) -> str | None:
+    """Of an implicit equation: a measured column that may as well be shuffled."""
+    left, right = (_columns_under(model, side) for side in (observed, fitted))
+    is_fixed = bool(left) and observed not in model.graph.varying
+    if is_fixed and left.keys().isdisjoint(right):
+        return None
+    leaves = model.graph.needed([model.residual], vectors_only=True)
+    data = {k: model.constant(k) for k in leaves if model.graph.nodes[k].operation == "data"}
+    for node in left or right:
+        rolled = {**data, node: np.roll(data[node], model.rows // 2)}
+        block = Block(model, [model.residual, observed], data=rolled)
+        least = 4 * residuals @ residuals
+        if is_fixed:
+            change = block.values(x, block.roots[1]) - model.values(observed, x)
+            least = 1e-6 * np.sum((change / model.values(sigma, x)) ** 2)
+        if np.sum(block.values(x) ** 2) > least:
+            return None
+    return " or ".join((left or right).values())
+
+
+def _shifted_form(model: ResidualModel, fitted: int) -> str:
+    for node, name in _columns_under(model, fitted).items():
+        first, span = model.extent(node)
+        if abs(first) > 3 * span:
+            name = name if name.isidentifier() else f"`{name}`"
+            shift = f"{'-' if first > 0 else '+'} {abs(first):.15g}"
+            return f"; write ({name} {shift}) in place of {name}"
+    return "; write it with the logarithm of that parameter"
+
+
+def _of_counts(counts: Floats, means: Floats, dof: int) -> Iterator[Doubt]:
+    if (impossible := np.flatnonzero((means <= 0) & (counts > 0))).size:
+        yield Doubt(f"the model is not above 0 in row {impossible[0] + 1}, which has counts", True)
+    usable = means >= 0.1
+    spread = np.sum((counts - means)[usable] ** 2 / means[usable])
+    chance = math.sqrt(np.sum(2 + 1 / means[usable]))
+    if dof > 0 and spread > max(2 * usable.sum(), usable.sum() + 5 * chance):
+        yield Doubt(
+            f"the counts scatter {spread / usable.sum():.2g} times as much as Poisson's law says, "
+            "so the errors are too small, or the model does not suit them"
+        )
+
+
+def _of_pattern(model: ResidualModel, x: Floats, total: float) -> Iterator[Doubt]:
+    residuals = model.values(model.loss.root(model.graph, model.residual), x)
+    squares = float(residuals @ residuals)
+    columns = [k for k in model.data_under(model.residual) if k != model.observed]
+    for node in [k for k in columns if model.graph.nodes[k].length == model.rows][:MOST_AXES]:
+        ordered = residuals[Axis(model.constant(node)).order]
+        shared = float(ordered[1:] @ ordered[:-1])
+        if (
+            shared
+            > max(PATTERN[0] * squares / math.sqrt(model.rows), PATTERN[1] * total)
+            > 0
+            < total
+        ):
+            yield Doubt(
+                f"the residuals follow a pattern that is {min(shared / total, 1):.0%} of the "
+                "data's variance, so the model does not suit the data, or a better fit exists that "
+                "a guess would find"
+            )
+            return
+
+
+def total_squares(fun: CurveFit, space: Space, x: Floats) -> float:
+    """What a constant would leave: the sum of squares around the weighted mean, or the deviance."""
+    model, observed, _, sigma = fun.nodes(space)
+    values = model.values(observed, x)
+    if fun.loss == "poisson":
+        counts = values[values > 0]
+        return 2 * float(counts @ np.log(counts / values.mean()))
+    weights = model.values(sigma, x) ** -2.0 if fun.sigma else None
+    gaps = values - np.average(values, weights=weights)
+    return float(np.sum(gaps**2 * (1 if weights is None else weights)))
