@@ -19,15 +19,20 @@ cdef struct Gauge:
 
 cdef class Calibration(Episode):
     cdef Window window
-    cdef SQP descent    # whose model reads the constraints' levels, if it has one
+    cdef SQP descent    # whose model reads the constraints' levels; it or that may be None
     cdef Incumbent centre
     cdef Gauge* gauges
     cdef double* levels     # at the centre, and then at two probes
+    cdef Py_ssize_t pairs   # of probes in a batch
     cdef public int64_t round
+    cdef public int64_t coordinate  # the first that this round has not probed
+    cdef public double deviation    # of the noise at the centre
     cdef public double promise  # the most that moving one coordinate would gain
 
-    cdef bint launch(self, Incumbent centre) noexcept nogil
+    cdef bint launch(self, const double* point, double value) noexcept nogil
     cdef Py_ssize_t constraints(self) noexcept nogil
+    cdef Py_ssize_t centre_rows(self) noexcept nogil
+    cdef void read_noise(self, const Score* scores) noexcept nogil
     cdef void lay_probes(self, Py_ssize_t j, double* places) noexcept nogil
     cdef double constraint_reach(self, double step, double a, double b) noexcept nogil
     cdef void read_probes(self, Py_ssize_t j, const Score* scores, Py_ssize_t row) noexcept nogil

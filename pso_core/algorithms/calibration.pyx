@@ -8,17 +8,18 @@ gives its *reach*: how far off the minimum is. A constraint's reach is how far o
 - If the step overshoots or fails, it shrinks: nor is a time stamp.
 - If two steps overshoot but show the same curvature, the point may simply be at this coordinate's
   minimum. Its scale is then the distance that costs as much as the other coordinates can gain.
+
+In a noisy run, repeats of the point itself show first what counts as a change.
 """
 from libc.math cimport INFINITY, fabs, floor, hypot, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
 from pso_core.algorithms.episode cimport Episode
 from pso_core.engine.context cimport Context
 from pso_core.engine.scale cimport EPSILON, value_rounding
-from pso_core.engine.score cimport failure
 from pso_core.kernels.simd cimport clip
 
-# Above this many variables, the rounds would cost more than they are likely to save.
+# Above this many variables, only a budget that can spare them gets the rounds, in several batches.
 MOST_VARIABLES = 400
 cdef int64_t MOST_ROUNDS = 7
 # The first step, as a share of the magnitude. It keeps a positive variable positive.
@@ -34,6 +35,11 @@ cdef int64_t STRAIGHT_ROUNDS = 2
 cdef double RESIDUE = 1e-12
 # A difference counts if it is this many roundings.
 cdef double SIGNIFICANT = 10
+# With noise, this many repeats measure it, and a difference counts from this many deviations. Noise
+# that grows with the value is taken to be at most that share of it.
+cdef Py_ssize_t REPEATS = 5
+cdef double DEVIATIONS = 4
+cdef double MOST_RELATIVE_NOISE = 0.1
 
 
 cdef struct Parabola:   # the sizes of the terms of slope t + curvature t^2, with t in steps
@@ -48,11 +54,14 @@ cdef Parabola parabola_through(double a, double first, double b, double second) 
 
 
 cdef class Calibration(Episode):
-    SAVED = ("round", "promise")
+    SAVED = ("round", "promise", "coordinate", "deviation")
 
     def __init__(self, Context context, Window window, SQP descent):
-        gauged = context.dim if window.may_move and context.dim <= MOST_VARIABLES else 0
-        Episode.__init__(self, context, gauged and 2 * gauged + 1)
+        pays = context.dim <= MOST_VARIABLES or window.can_spare()
+        gauged = context.dim if window.may_move and pays else 0
+        self.pairs = min(gauged, max(MOST_VARIABLES**2 // context.stride, 1))
+        centres = REPEATS if context.status.is_noisy else 1
+        Episode.__init__(self, context, gauged and 2 * self.pairs + centres)
         self.window, self.descent = window, descent
         self.centre = self.parts["centre"] = Incumbent(context)
         self.gauges = <Gauge*>self.reals("gauges", gauged * sizeof(Gauge) // 8)
@@ -62,22 +71,34 @@ cdef class Calibration(Episode):
         self.levels = self.reals("levels", 3 * self.constraints())
 
     cdef Py_ssize_t constraints(self) noexcept nogil:
-        return 0 if self.descent.model is None or not self.capacity else self.descent.model.count
+        if self.descent is None or self.descent.model is None or not self.capacity:
+            return 0
+        return self.descent.model.count
 
-    cdef bint launch(self, Incumbent centre) noexcept nogil:
-        """False if there is nothing to measure."""
+    def ranges(self):
+        return {"coordinate": (0, self.context.dim - 1)}
+
+    cdef Py_ssize_t centre_rows(self) noexcept nogil:
+        """Those that lead the batch."""
+        if self.round or self.coordinate:
+            return 0
+        return REPEATS if self.context.status.is_noisy else self.constraints() > 0
+
+    cdef bint launch(self, const double* point, double value) noexcept nogil:
+        """False if there is nothing to measure. A noisy run measures the `value` itself."""
         cdef Py_ssize_t j
         cdef double step
         self.finished = True
-        if centre.score.value == INFINITY:
+        if value == INFINITY:
             return False
         for j in range(self.context.dim if self.capacity else 0):
-            step = max(FIRST_STEP * self.window.extent(j, centre.point[j]), self.context.cell[j])
+            step = max(FIRST_STEP * self.window.extent(j, point[j]), self.context.cell[j])
             step = step if self.window.is_gauged(j) else 0
             self.gauges[j] = Gauge(step, 0, INFINITY, 0, 0, 1, 0)
             self.finished &= self.gauges[j].step == 0
-        self.centre.score[0], self.round, self.promise = failure(), 0, 0
-        self.centre.offer(centre.point, centre.score[0], 0)
+        self.round, self.coordinate, self.promise = 0, 0, 0
+        memmove(self.centre.point, point, self.context.stride * sizeof(double))
+        self.centre.score[0] = Score(value, 0)
         return not self.finished
 
     cdef void lay_probes(self, Py_ssize_t j, double* places) noexcept nogil:
@@ -92,10 +113,13 @@ cdef class Calibration(Episode):
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t j, k, stride = self.context.stride
-        cdef Py_ssize_t rows = self.round == 0 and self.constraints() > 0
+        cdef Py_ssize_t rows = self.centre_rows(), end = rows + 2 * self.pairs
         cdef double places[2]
-        memcpy(self.batch, self.centre.point, stride * sizeof(double))
-        for j in range(self.context.dim):
+        for k in range(rows):
+            memcpy(self.batch + k * stride, self.centre.point, stride * sizeof(double))
+        for j in range(self.coordinate, self.context.dim):
+            if rows == end:
+                break
             self.lay_probes(j, places)
             for k in range(2 if self.gauges[j].step else 0):
                 memcpy(self.batch + rows * stride, self.centre.point, stride * sizeof(double))
@@ -104,18 +128,35 @@ cdef class Calibration(Episode):
         return rows
 
     cdef void update(self, const Score* scores) noexcept nogil:
-        cdef Py_ssize_t j, row = self.round == 0 and self.constraints() > 0
-        if row:
+        cdef Py_ssize_t j, row = self.centre_rows(), end = row + 2 * self.pairs
+        if row and self.context.status.is_noisy:
+            self.read_noise(scores)
+        elif row:
             self.descent.model.read_levels(0, self.levels)
-        self.finished = True
-        for j in range(self.context.dim):
+        for j in range(self.coordinate, 0 if self.finished else self.context.dim):
+            if self.gauges[j].step and row == end:
+                self.coordinate = j
+                return
             if self.gauges[j].step:
                 self.read_probes(j, scores, row)
                 row += 2
+        self.coordinate, self.finished = 0, True
+        for j in range(self.context.dim if self.centre.score.value < INFINITY else 0):
             self.finished &= self.gauges[j].step == 0
         self.round += 1
         if self.finished or self.round >= MOST_ROUNDS:
             self.conclude()
+
+    cdef void read_noise(self, const Score* scores) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double mean = 0, squares = 0
+        for k in range(REPEATS):
+            mean += scores[k].value / REPEATS
+        for k in range(REPEATS):
+            squares += (scores[k].value - mean) ** 2
+        self.finished = not squares < INFINITY
+        self.centre.score.value = INFINITY if self.finished else mean
+        self.deviation = sqrt(squares / (REPEATS - 1))
 
     cdef double constraint_reach(self, double step, double a, double b) noexcept nogil:
         """One that is of the step's order, or else the nearest to it; infinite if none changes."""
@@ -156,6 +197,10 @@ cdef class Calibration(Episode):
         cdef double noise = SIGNIFICANT * value_rounding(fabs(base) + fabs(first) + fabs(second))
         cdef double reach = INFINITY, other = INFINITY
         cdef Py_ssize_t count = self.constraints()
+        if self.context.status.is_noisy:
+            noise += DEVIATIONS * self.deviation
+            if slope < noise + min(noise / fabs(base), MOST_RELATIVE_NOISE) * curvature:
+                slope = 0
         if count:
             self.descent.model.read_levels(row, self.levels + count)
             self.descent.model.read_levels(row + 1, self.levels + 2 * count)
@@ -167,6 +212,10 @@ cdef class Calibration(Episode):
         other = INFINITY if gauge.is_blind == 2 else other
         if curvature > noise:
             reach = step * slope / (2 * curvature)
+        # Away from a wall it is all uphill, so no wider step can show a minimum.
+        if self.round and min(first, second) > noise and min(reach, other) > IN_ORDER[1] * step:
+            gauge.step = 0
+            return
         if IN_ORDER[0] * step <= other <= IN_ORDER[1] * step or reach == INFINITY:
             self.step_towards(j, other)
             return

@@ -47,10 +47,12 @@ cdef class Window(Stateful):
         self.may_move = self.moves or guess is not None
         if self.may_move:
             self.floor, self.ceiling = self.copy_of(lower), self.copy_of(upper)
-            sizes = moves * np.maximum(np.where(start, np.abs(start), 1), 4 * cell)
+            end = np.where(space.open_ends[:, 0], upper, lower)
+            # At 0, a range's only end is the one hint of a scale.
+            hint = np.where(space.open_ends.any(axis=1) & (end != 0), np.minimum(np.abs(end), 1), 1)
+            sizes = moves * np.maximum(np.where(start, np.abs(start), hint), 4 * cell)
             self.magnitudes, self.sizes = self.copy_of(sizes), self.reals("sizes", context.dim)
             self.origins = self.reals("origins", context.dim)
-            end = np.where(space.open_ends[:, 0], upper, lower)
             gap = np.abs(start - end)
             is_beside = space.open_ends.any(axis=1) & (gap < BESIDE_AN_END * np.abs(start))
             self.arrays["origins"][:] = np.where(is_beside, end, 0)

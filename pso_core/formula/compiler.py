@@ -175,6 +175,8 @@ class Compiler:
                 self.graph.compare(s, *pair) for s, pair in zip(step.value, pairs, strict=True)
             )
             return functools.reduce(functools.partial(self.graph.apply, "mul"), links)
+        if step.kind == "call" and ALIASES.get(step.value, step.value) not in ARITY:
+            raise GraphError(unknown_function(step.value))
         if not self.texts.keys().isdisjoint(operands):
             raise GraphError(ONLY_COMPARED)
         if step.kind == "call":
@@ -262,8 +264,6 @@ class Compiler:
 
     def _call(self, name: str, operands: list[int]) -> int:
         graph = self.graph
-        if name not in ARITY:
-            raise GraphError(unknown_function(name))
         if ARITY[name] not in (None, len(operands)):
             raise GraphError(f"{name}() takes {ARITY[name]} argument(s), got {len(operands)}")
         if name in ("min", "max") and len(operands) > 1:

@@ -42,7 +42,8 @@ def test_a_resumed_fit_does_not_repeat_them(tmp_path):
     whole = fit(Model(), **ROBUST)
     fit(Model(), callback=lambda _: True, **run)
     assert_same(fit(model := Model(), **run), whole)
-    assert len(model.threads) < 20 < whole.nfev / 5
+    stages = whole.searches[0].evaluations
+    assert len(model.threads) <= whole.nfev - stages + STATISTICS < stages / 4
 
 
 def test_they_use_the_workers():

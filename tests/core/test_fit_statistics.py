@@ -35,8 +35,7 @@ def test_the_error_of_a_parameter_near_zero(intercept, level):
     assert errors_at(point, residuals) == pytest.approx(wanted, rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:.* ended on a bound")
-@pytest.mark.parametrize("below", [np.inf, 5, 0])
+@pytest.mark.parametrize("below", [np.inf, 5, 1e-3])
 @pytest.mark.parametrize("centre", [1e5, 1e6, 1.7e9])
 def test_the_error_of_a_position_far_from_zero(centre, below):
     peak = np.exp(-(T**2) / 8)

@@ -254,7 +254,7 @@ cdef class Portfolio(Cooperative):
         return new.violation == 0 and old.value - new.value > LEAST_GAIN * value_rounding(old.value)
 
     cdef bint calibrate(self, Incumbent centre) noexcept nogil:
-        if self.calibration.launch(centre):
+        if self.calibration.launch(centre.point, centre.score.value):
             self.active = CALIBRATION
         return self.active == CALIBRATION
 

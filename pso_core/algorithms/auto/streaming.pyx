@@ -3,7 +3,8 @@
 - The stream is a CMA-ES that never waits, and takes every worker that the others leave free. When
   it ends it restarts, in turn: anywhere with a larger population, near the best point, and anywhere
   with a small step.
-- The lane holds the searches that work in batches. They need exact values, so a noisy run has none.
+- The lane holds the searches that work in batches. They need exact values, so a noisy run has only
+  the calibration of an open or huge box there.
 - The sweep scans all coordinates at once. It runs once, if many workers are there.
 
 benchmarks/simulated_clock.py measures a change to the constants.
@@ -15,7 +16,8 @@ from pso_core.algorithms.auto.lane cimport Cooperative, Lane
 from pso_core.algorithms.auto.polytope cimport Polytope
 from pso_core.algorithms.auto.portfolio cimport POLISH_SIGMA, Portfolio
 from pso_core.algorithms.auto.sweep cimport Sweep
-from pso_core.algorithms.auto.turns cimport SCAN, STRATEGY
+from pso_core.algorithms.auto.turns cimport CALIBRATION, SCAN, STRATEGY
+from pso_core.algorithms.calibration cimport Calibration
 from pso_core.algorithms.cma.ipop cimport affordable_population
 from pso_core.algorithms.cma.steady cimport NOTED_ROWS, SteadyCMAES
 from pso_core.algorithms.cma.trend cimport Trend
@@ -52,6 +54,7 @@ cdef enum:  # sources
     STREAM
     LANE
     SWEEP
+    GAUGE
 
 cdef enum:  # restarts, in their order
     LARGER
@@ -79,6 +82,8 @@ cdef class Streaming(Algorithm):
     cdef Cooperative partner    # in the lane
     cdef Lane sweep_lane
     cdef Sweep sweep
+    cdef Lane gauge_lane
+    cdef Calibration calibration
     cdef double* batch
     cdef double* start
     cdef Py_ssize_t base_size
@@ -112,6 +117,9 @@ cdef class Streaming(Algorithm):
             if pays_for_sweep(context) and not self.window.moves:
                 self.sweep = Sweep(context.sibling(3))
                 self.sweep_lane = self.parts["sweep"] = Lane(self.sweep)
+        elif self.window.moves:
+            self.calibration = Calibration(context.sibling(2), self.window, None)
+            self.gauge_lane = self.parts["gauge"] = Lane(self.calibration)
         # A note is whose the point is, and then its row in that lane or the stream's own note.
         self.note_size = 2 + NOTED_ROWS * context.stride
         self.note = self.reals("notes", self.capacity * self.note_size)
@@ -124,6 +132,8 @@ cdef class Streaming(Algorithm):
             self.start = self.reals(None, context.stride)
             self.stream_context.scatter(self.start)
         self.stream.launch(self.start, self.first_sigma, self.base_size)
+        if self.calibration is not None:
+            self.calibration.launch(self.start, 0)
 
     def ranges(self):
         return {"size": (0, self.capacity), "grown_size": (self.base_size, self.stream.capacity)}
@@ -183,6 +193,13 @@ cdef class Streaming(Algorithm):
             self.fit_to_window()
             self.stream.launch(self.incumbent.point, self.first_sigma, self.base_size)
 
+    cdef void update_calibration(self) noexcept nogil:
+        self.gauge_lane.close()
+        if self.calibration.finished:
+            self.window.focus(self.calibration.centre.point, 1, 1)
+            self.fit_to_window()
+            self.stream.launch(self.calibration.centre.point, self.first_sigma, self.base_size)
+
     cdef bint is_lanes_turn(self) noexcept nogil:
         if self.lane is None or self.has_guess and not self.has_result:
             return False
@@ -205,6 +222,11 @@ cdef class Streaming(Algorithm):
         self.size = self.stream.size - self.stream.count
         if self.context.status.is_asynchronous:
             self.size = 1
+        if self.calibration is not None and not self.calibration.finished:
+            self.note[0], self.note[1] = GAUGE, self.gauge_lane.hand_out(self.batch)
+            self.signals.search = CALIBRATION
+            if self.note[1] >= 0:
+                return 1
         if self.is_sweeps_turn():
             self.note[0], self.note[1] = SWEEP, self.sweep_lane.hand_out(self.batch)
             self.signals.search = SCAN
@@ -245,6 +267,9 @@ cdef class Streaming(Algorithm):
             self.offer(self.batch, scores[0])
             if self.sweep_lane.take(self.note[1], scores[0], self.context, 0):
                 self.update_sweep()
+        elif self.note[0] == GAUGE and self.calibration is not None:
+            if self.gauge_lane.take(self.note[1], scores[0], self.context, 0):
+                self.update_calibration()
         else:
             for k in range(self.size):
                 self.update_stream(
@@ -278,6 +303,9 @@ cdef class Streaming(Algorithm):
         if self.stream.count == 0 and self.window.widen_at(point):
             self.fit_to_window()
             self.stream.launch(point, self.first_sigma, self.stream.least_size)
+            if self.calibration is not None and self.calibration.finished:
+                if self.window.is_far_from_gauged(point):
+                    self.calibration.launch(point, 0)
         elif self.stream.finished:
             self.restart_stream()
 

@@ -128,7 +128,7 @@ cdef class MultistartSQP(Algorithm):
             self.descend(self.start)
 
     cdef bint calibrate(self, Incumbent centre) noexcept nogil:
-        if self.calibration.launch(centre):
+        if self.calibration.launch(centre.point, centre.score.value):
             self.active = CALIBRATION
         return self.active == CALIBRATION
 
