@@ -2,7 +2,9 @@
 
 import os
 import statistics
+import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,6 +15,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import lmfit
 import nist
 import numpy as np
+from generated_fits import MODELS, GeneratedFit
 from scipy.optimize import curve_fit
 from timing import race, run_parts, seconds, table
 
@@ -21,6 +24,9 @@ from pso_core import fit
 # The sum of squares, and the standard errors.
 Answer = tuple[float, Any]
 SEEDS = 10
+# The search was built with seeds below these.
+GENERATED = range(10_000, 10_500)
+TRIALS = 2000
 
 
 def numpy_model(dataset: nist.Dataset) -> tuple[Any, Callable[..., Any]]:
@@ -145,6 +151,58 @@ def million_rows() -> None:
     table(["A million rows, from a guess", *times], rows)
 
 
+def generated() -> None:
+    """curve_fit starts from ones, and takes the same weights and loss."""
+    counts: dict[str, Counter[str]] = {family: Counter() for family in (*MODELS, "all")}
+    times = []
+    for seed in GENERATED:
+        case, began = GeneratedFit(seed), time.perf_counter()
+        result = fit(**case.arguments)
+        times.append(time.perf_counter() - began)
+        is_right = case.excess(result.residuals) <= 1
+        outcome = "right" if is_right else "warned" if result.warnings else "silent"
+        is_unsure = is_right and any("better" in text for text in result.warnings)
+        peer = case.excess(case.residuals_of_curve_fit()) <= 1
+        for family in (case.family, "all"):
+            counts[family].update(["fits", outcome, *["unsure"] * is_unsure, *["peer"] * peer])
+        if not is_right:
+            print(f"seed {seed}, {outcome}: {case}")
+    keys = "fits", "right", "warned", "silent", "unsure", "peer"
+    table(
+        ["No guess", "fits", "right", "wrong, warned", "wrong, silent", "right, but in doubt", "curve_fit right"],
+        [[family, *(str(count[key]) for key in keys)] for family, count in counts.items()],
+    )  # fmt: skip
+    print(f"Median time {1e3 * statistics.median(times):.0f} ms, longest {max(times):.1f} s\n")
+
+
+def coverage() -> None:
+    """How often the 95% bands hold the true curve and a new row, inside and beyond the data."""
+    t, new, rng = np.linspace(0, 5, 15), np.array([0.5, 2.2, 6]), np.random.default_rng(0)
+    decay = "y = a*exp(-t/tau) + c"
+
+    def mean(t: Any) -> Any:
+        return 40 * np.exp(-t / 1.5) + 5
+
+    cases: dict[str, tuple[Callable[[Any], Any], dict[str, Any]]] = {
+        "Equal noise": (lambda t: rng.normal(mean(t), 1), {}),
+        "`sigma` as weights": (lambda t: rng.normal(mean(t), 0.3 + t / 3), {"sigma": "1 + t/0.9"}),
+        "`absolute_sigma`": (lambda t: rng.normal(mean(t), 1), {"sigma": 1, "absolute_sigma": True}),
+        "An equality": (lambda t: rng.normal(mean(t), 1), {"constraints": ["a == 8*c"]}),
+        "`huber`": (lambda t: rng.normal(mean(t), 1), {"loss": "huber"}),
+        "`poisson`": (lambda t: rng.poisson(mean(t)), {"loss": "poisson"}),
+    }  # fmt: skip
+    rows = []
+    for name, (measure, keywords) in cases.items():
+        held = np.zeros(2)
+        for _ in range(TRIALS):
+            result = fit(decay, {"t": t, "y": measure(t)}, x0={"tau": 1}, seed=1, **keywords)
+            there = result.predict({"t": new})
+            bands = (there.confidence, mean(new)), (there.prediction, measure(new))
+            held += [np.mean((low <= truth) & (truth <= high)) for (low, high), truth in bands]
+        rows.append([name, *(f"{share:.1%}" for share in held / TRIALS)])
+    table(["95% bands, 15 rows", "confidence", "prediction"], rows)
+
+
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
-        run_parts(__doc__, certified, million_rows)
+        run_parts(__doc__, certified, million_rows, generated, coverage)

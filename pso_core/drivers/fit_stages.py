@@ -56,6 +56,9 @@ def prelude_of(
     needs_scale = fun.loss in DEVIATIONS and fun.loss_scale is None
     if (sample is None and not needs_scale) or budget_of(problem, search) == 1:
         return None
+    # What the run would refuse, it must refuse before these call the user's code.
+    if not isinstance(fun, CurveFit):
+        Run(problem, {**search, "evaluated": None})
     stages, scale = _Stages(sample or problem, search, on_error, workers), fun.loss_scale
     best = stages.solve(search.get("x0"), loss="linear" if needs_scale else fun.loss)
     for round_number in range(SCALE_ROUNDS if needs_scale and best.params else 0):

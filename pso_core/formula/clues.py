@@ -17,8 +17,8 @@ from pso_core.formula.offsets import Offsets
 # For each parameter.
 CLUES = 8
 LINES_PER_WIDTH = 4
-# Noise seldom passes sqrt(2 log(rows)) of its deviations, and next to never by this many more.
-STRIKING = 2
+# In n independent tries, noise seldom passes sqrt(2 log(n)) of its deviations and this many more.
+STRIKING = 0.7
 MOST_CELLS = 2**20
 NOISE_ROWS = 4096
 
@@ -26,9 +26,14 @@ NOISE_ROWS = 4096
 class Feature(NamedTuple):
     # In deviations of a single row's noise, if that were 1.
     strength: float
-    # A line's middle and width, as shares of the span; or a wave's cycles along it.
+    # A line's middle, as a share of the span; or a wave's cycles along it.
     place: float
-    width: float = 1.0
+    # As a share of the span, or of the frequencies.
+    width: float
+
+    def is_striking(self, noise: float) -> bool:
+        tries = int(2 / self.width)
+        return self.strength > (math.sqrt(1.4 * tries.bit_length()) + STRIKING) * noise
 
 
 class Axis:
@@ -46,9 +51,10 @@ class Axis:
 
     @cached_property
     def most_cycles(self) -> float:
-        """Nyquist's limit, by the usual spacing."""
+        """Nyquist's limit, by the finer spacing: uneven rows tell more cycles apart than even ones."""
         steps = np.diff(self.values)
-        return self.span / float(np.median(steps[steps > 0])) / 2
+        steps = steps[steps > 0]
+        return self.span / float(np.partition(steps, len(steps) // 50)[len(steps) // 50]) / 2
 
     def lines(self, heights: Floats) -> list[Feature]:
         """Stretches of 2, 4, 8, ... rows that differ most from their two neighbours."""
@@ -73,16 +79,17 @@ class Axis:
 
     def waves(self, heights: Floats) -> list[Feature]:
         """The highest peaks of the periodogram, of rows that are moved to an even grid."""
-        cells = int(min(8 * self.most_cycles, max(2**16, len(heights)), MOST_CELLS)) + 2
+        cells = int(min(8 * self.most_cycles, max(2**15, 2 * len(heights)), MOST_CELLS)) + 2
         places = ((self.values - self.values[0]) * ((cells - 1) / self.span) + 0.5).astype(int)
         size = 1 << (3 * cells).bit_length()
         power = np.abs(np.fft.rfft(np.bincount(places, heights - np.median(heights)), size))
         # In single precision, so that no library's last bits can break a tie.
-        power = power[: int(self.most_cycles * size / cells) + 2].astype(np.float32)
+        power = power[: int(min(self.most_cycles, cells) * size / cells) + 2].astype(np.float32)
         peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
         best = peaks[np.argsort(-power[peaks], kind="stable")[: CLUES - 2]]
         root = math.sqrt(len(heights) / 2)
-        found = [Feature(float(power[k]) / root, k * (cells - 1) / size) for k in best]
+        cycles, width = (cells - 1) / size, 1 / max(len(peaks), 1)
+        found = [Feature(float(power[k]) / root, k * cycles, width) for k in best]
         # A square or an absolute value doubles the frequency.
         return found + [wave._replace(place=wave.place / 2) for wave in found[:2]]
 
@@ -159,5 +166,4 @@ class Clues:
         features = axis.lines(smoothed) if is_line else axis.waves(smoothed)
         step = math.ceil(len(heights) / NOISE_ROWS)
         noise = float(np.median(np.abs(heights[1::step] - heights[:-1:step]))) / 0.954
-        usual = math.sqrt(1.4 * len(heights).bit_length())
-        return features, bool(features) and features[0].strength > (usual + STRIKING) * noise
+        return features, any(feature.is_striking(noise) for feature in features)

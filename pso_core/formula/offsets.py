@@ -1,8 +1,9 @@
 """The parameters that say where along the data something happens, and how often.
 
 An *offset* is added to a function of one column, as m is in x - m and c in b*t + c. That column, or
-the formula of it, is its *axis*, and the whole sum is its *argument*. Places on an axis are shares
-of its span, so that nothing here depends on the column's origin or unit.
+the formula of it, is its *axis*, and the whole sum is its *argument*. A factor counts too: q*exp(b*t)
+has the argument log(q) + b*t. Places on an axis are shares of its span, so that nothing here
+depends on the column's origin or unit.
 """
 
 from functools import cached_property
@@ -28,7 +29,7 @@ class Offset(NamedTuple):
     coordinate: int
     argument: int
     axis: int
-    # The argument's slope by it: 1 or -1.
+    # The argument's slope by it: 1 or -1; or 0 for a factor.
     sign: float
     # The coordinate that sets the width of what happens there; -1 if there is none.
     partner: int
@@ -67,6 +68,8 @@ class Offsets:
         for argument in self._sums():
             self._add(argument)
         self.found = [each._replace(partner=self._partner(each)) for each in self.found]
+        for index in self._nodes:
+            self._add_factor(index)
 
     def _sums(self) -> list[int]:
         """Those that are no part of a longer one; and the two sides of comparisons."""
@@ -107,6 +110,24 @@ class Offsets:
             if (place := POLES.get(graph.nodes[k].operation)) is not None
         )
         self.found.append(Offset(coordinate, argument, axis, sign, -1, is_phase, is_pole, is_pivot))
+
+    def _add_factor(self, product: int) -> None:
+        graph, (operation, operands, _, _) = self.graph, self.graph.nodes[product]
+        for factor, other in (operands, operands[::-1]) if operation == "mul" else ():
+            (read, *rest), taken = graph.terms(factor), [each.coordinate for each in self.found]
+            if rest or self._drawn.get(read, -1) in (-1, *taken):
+                continue
+            coordinate, exponent = self._drawn[read], graph.nodes[other].operands[:1]
+            inside = self._inside(other)
+            if graph.nodes[other].operation != "exp" or {coordinate, *taken} & set(inside):
+                continue
+            variable, axis = self.model.variables[coordinate], self._axis_of(*exponent)
+            if inside and axis is not None:
+                argument = built(graph, "log(abs(q)) + v", q=read, v=exponent[0])
+                is_pivot = variable.low in (0, -np.inf) and variable.high == np.inf
+                self.found.append(
+                    Offset(coordinate, argument, axis, 0, inside[0], False, False, is_pivot)
+                )
 
     def _partner(self, offset: Offset) -> int:
         """The first parameter that the formula joins to the argument."""

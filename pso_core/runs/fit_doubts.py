@@ -100,8 +100,15 @@ def _of_formula(
         )
     if fun.loss == "poisson":
         yield from _of_counts(model.values(observed, x), model.values(fitted, x), found.dof)
-    if not all(model.is_linear) and model.observed is not None:
-        yield from _of_pattern(model, x, total_squares(fun, space, x))
+    # In the order of a measured column, even noise has a pattern.
+    measured = _columns_under(model, observed).keys()
+    axes = [
+        node
+        for node in model.data_under(fitted)
+        if model.graph.nodes[node].length and measured.isdisjoint(_columns_under(model, node))
+    ]
+    if measured and not all(model.is_linear):
+        yield from _of_pattern(model, x, axes[:MOST_AXES], total_squares(fun, space, x))
 
 
 def _columns_under(model: ResidualModel, root: int) -> dict[int, str]:
@@ -154,19 +161,20 @@ def _of_counts(counts: Floats, means: Floats, dof: int) -> Iterator[Doubt]:
         )
 
 
-def _of_pattern(model: ResidualModel, x: Floats, total: float) -> Iterator[Doubt]:
+def _of_pattern(model: ResidualModel, x: Floats, axes: list[int], total: float) -> Iterator[Doubt]:
     residuals = model.values(model.loss.root(model.graph, model.residual), x)
-    squares = float(residuals @ residuals)
-    columns = [k for k in model.data_under(model.residual) if k != model.observed]
-    for node in [k for k in columns if model.graph.nodes[k].length == model.rows][:MOST_AXES]:
-        ordered = residuals[Axis(model.constant(node)).order]
+    for node in axes if total > 0 else ():
+        if len(values := model.constant(node)) != model.rows:
+            continue
+        # Replicates may share an error of their own, so each place counts once.
+        axis = Axis(values)
+        firsts = np.flatnonzero(np.append(True, axis.values[1:] > axis.values[:-1]))
+        ordered = residuals[axis.order]
+        if len(firsts) < model.rows:
+            ordered = np.add.reduceat(ordered, firsts) / np.sqrt(np.diff(firsts, append=model.rows))
+        chance = float(ordered @ ordered) / math.sqrt(len(ordered))
         shared = float(ordered[1:] @ ordered[:-1])
-        if (
-            shared
-            > max(PATTERN[0] * squares / math.sqrt(model.rows), PATTERN[1] * total)
-            > 0
-            < total
-        ):
+        if shared > max(PATTERN[0] * chance, PATTERN[1] * total):
             yield Doubt(
                 f"the residuals follow a pattern that is {min(shared / total, 1):.0%} of the "
                 "data's variance, so the model does not suit the data, or a better fit exists that "

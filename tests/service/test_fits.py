@@ -39,6 +39,21 @@ def test_a_served_fit_is_the_local_one(client, keywords):
     assert served.covariance.tolist() == wanted.covariance.tolist()
 
 
+def test_counts_and_text_reach_the_server(client):
+    data = {"s": S, "kind": ["wild", "mutant"] * 12 + ["wild"], "v": DATA["v"].round().clip(0)}
+    model, new = f"{MODEL} + more*(kind == 'mutant')", {"s": [1e-4], "kind": ["mutant"]}
+    wanted = fit(model, data, loss="poisson", seed=1)
+    served = client.fit(model, data, loss="poisson", seed=1).result()
+    assert served.to_dict() == wanted.to_dict() and served.derive("top") == wanted.derive("top")
+    assert np.array_equal(served.predict(new).prediction, wanted.predict(new).prediction)
+
+
+def test_a_served_fit_that_is_no_answer_says_so(client):
+    with pytest.warns(FitWarning, match="identity"):
+        result = client.fit("v = a*v + b*s", DATA, seed=1).result()
+    assert not result.success and result.message.count("no answer") == 1
+
+
 def test_the_async_client_fits_and_warns(server):
     async def main():
         async with AsyncClient(server.address) as client:

@@ -67,7 +67,8 @@ class FitCase:
         forms = ["bound", "text", "curved", "equality", "fixed", "slack"]
         forms += ["callable", "range"] * (self.entry != "served" or self.form == "callable")
         self.limit = rng.choice([None] * 6 + forms)
-        j = self.names.index(name := rng.choice([k for k in self.names if k != "w"]))
+        mirrored = "aw" if "tanh" in self.text else "w"
+        j = self.names.index(name := rng.choice([k for k in self.names if k not in mirrored]))
         level = self.truth[j] + (5 if self.limit == "slack" else -0.03)
         end = float(self.origins[j] + self.scales[j] * level)
         unit = f"({name} - {end!r})/{self.scales[j].item()!r}"
@@ -103,6 +104,7 @@ class FitCase:
         with np.errstate(all="ignore"):
             return self.y - self.model([np.float64(params[k]) for k in self.names], self.t)
 
+    @np.errstate(all="ignore")
     def squares(self, params):
         return float(np.sum((self.residuals(params) / self.weights) ** 2))
 
@@ -181,12 +183,16 @@ def check_claim(case, result):
     found[2] = abs(found[2])
     found[0] = np.copysign(found[0], point[0])
     is_squares = case.keywords["loss"] == "linear"
+    # An estimated scale grows with the misfit that a limit forces, and SciPy's does not.
+    if case.held and not (is_squares or case.keywords["loss_scale"]):
+        return
     room = (0.05 if is_squares else 2) * errors + 1e-5
     assert (np.abs(found - point) <= room).all(), f"converged at {found}, not {point}"
     if is_squares:
         stderr = np.array([result.stderr[k] for k in case.names]) / case.scales
         assert np.allclose(stderr, errors, 0.02, 1e-7), f"the errors are {stderr}, not {errors}"
-    assert all("on a bound" in text for text in result.warnings), result.warnings
+    for text in result.warnings:
+        assert case.held and ("on a bound" in text or "pattern" in text), text
 
 
 def check(seed, folder, client):
@@ -202,6 +208,7 @@ def check(seed, folder, client):
     for warning in caught:
         assert warning.category is FitWarning, warning
     check_books(case, result, calls)
+    assert result.stop_reason in ("converged", "max_evaluations", "refused"), result.stop_reason
     if result.stop_reason == "converged":
         check_claim(case, result)
     return result.stop_reason

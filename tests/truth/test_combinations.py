@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from support import books
+from support import books, fit_books
 
 COUNT, PIECE = int(os.environ.get("PSO_COMBINATIONS", 400)), 100
 
@@ -18,3 +18,15 @@ def test_a_result_agrees_with_the_books(first, tmp_path, client):
             error.add_note(f"seed {seed}\n{books.Combination(seed)}")
             raise
     assert ran > 0.75 * PIECE
+
+
+@pytest.mark.parametrize("first", range(0, COUNT // 10, PIECE // 5))
+def test_a_fit_agrees_with_the_books_and_with_scipy(first, tmp_path, client):
+    reasons = []
+    for seed in range(first, first + PIECE // 5):
+        try:
+            reasons.append(fit_books.check(seed, tmp_path, client))
+        except Exception as error:
+            error.add_note(f"seed {seed}\n{fit_books.FitCase(seed)}")
+            raise
+    assert reasons.count("converged") >= 3

@@ -112,6 +112,9 @@ def test_a_fit_shows_its_data_curve_and_errors(client, visitor):
     assert np.allclose(
         drawn["fit"]["y"], result.params["c"] + result.params["k"] / drawn["fit"]["x"]
     )
+    outline = np.append(*result.predict({"t": drawn["fit"]["x"]}).confidence)
+    shown = np.split(drawn["95% confidence"]["y"], 2)
+    assert np.allclose(np.append(shown[0], shown[1][::-1]), outline)
     rows = [[k, f"{value:.8g}", f"{result.stderr[k]:.3g}"] for k, value in result.params.items()]
     assert visitor.part(job, "best").rows[1:] == rows
 

@@ -3,6 +3,7 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from pso_core.engine.state cimport Stateful, padded
+from pso_core.kernels.simd cimport vexp
 
 
 cdef class Arguments(Stateful):
@@ -29,8 +30,12 @@ cdef class Arguments(Stateful):
     cdef void set(self, double* point, Py_ssize_t k, double share, double value) noexcept nogil:
         """Move offset k so that its argument has this value at that share of its axis."""
         cdef double change = value - self.at(point, share)[k]
-        if fabs(change) < 1e290:
-            point[self.offsets[k].coordinate] += self.offsets[k].sign * change
+        cdef double* own = point + self.offsets[k].coordinate
+        cdef double moved = own[0] + self.offsets[k].sign * change
+        if not self.offsets[k].sign:
+            moved = own[0] * vexp(change)
+        if fabs(moved) < 1e299:
+            own[0] = moved
 
     cdef void hold(self, const double* point) noexcept nogil:
         if self.has_pivots:
@@ -44,15 +49,16 @@ cdef class Arguments(Stateful):
             if self.offsets[k].is_pivot:
                 own = self.offsets[k].coordinate
                 for j in range(self.dim):
-                    if j != own and fabs(tilt[j]) < INFINITY:
-                        slopes[j] -= self.offsets[k].sign * tilt[j] * slopes[own]
+                    if j != own and fabs(tilt[j] / tilt[own]) < INFINITY:
+                        slopes[j] -= tilt[j] / tilt[own] * slopes[own]
                 tilt += self.dim
 
     cdef void follow(self, double* point, const double* steps) noexcept nogil:
         """Set each pivot so that its argument has moved by just its own step."""
-        cdef Py_ssize_t k
-        cdef double step
+        cdef Py_ssize_t k, own
+        cdef const double* tilt = self.held + self.count
         for k in range(self.count):
             if self.offsets[k].is_pivot:
-                step = self.offsets[k].sign * steps[self.offsets[k].coordinate]
-                self.set(point, k, 0.5, self.held[k] + step)
+                own = self.offsets[k].coordinate
+                self.set(point, k, 0.5, self.held[k] + tilt[own] * steps[own])
+                tilt += self.dim

@@ -25,12 +25,14 @@ from pso_core.algorithms.fit.starts cimport DIRECTED, FRESH, VARIED
 from pso_core.algorithms.local.sqp cimport SQP
 from pso_core.algorithms.window cimport CLOSE_UP, Window
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.context cimport Context
+from pso_core.engine.context cimport Context, tried
 from pso_core.engine.score cimport Score, ahead, failure
 
 # Starts agree if their values differ by this share; where a constraint holds them, by the second.
 cdef double AGREEMENT = 1e-7
 cdef double CONSTRAINED_AGREEMENT = 1e-5
+# Up to this share may be gained within the tolerance of an equality.
+cdef double SLACK_OF_EQUALITY = 1e-3
 # An equal fit with its terms in another order differs by up to this share.
 cdef double TIE = 1e-11
 # A loss within this many times what the parameters' last digits can change is only rounding.
@@ -75,6 +77,7 @@ cdef class Fitter(Cooperative):
     cdef bint ends_run
     cdef bint only_refines
     cdef bint is_smooth
+    cdef bint has_equality
     cdef double* best_point
     cdef double* units          # there
     cdef double effort          # rounds of screening
@@ -112,6 +115,7 @@ cdef class Fitter(Cooperative):
         self.best = <Score*>self.reals("best", 2)
         self.ends_run, self.only_refines = residuals.ends_run, residuals.only_refines
         self.is_smooth = residuals.is_smooth
+        self.has_equality = self.fit.steps.limits is not None and self.fit.steps.limits.has_equality
         self.best_point = self.reals("best_point", context.stride)
         self.units = self.reals("units", context.dim)
         periodic = min(sum(residuals.is_periodic), 3)
@@ -148,6 +152,8 @@ cdef class Fitter(Cooperative):
 
     cdef double agreed_gap(self) noexcept nogil:
         cdef double share = CONSTRAINED_AGREEMENT if self.fit.best_loss == INFINITY else AGREEMENT
+        if self.has_equality or self.context.status.constrained > self.context.status.has_interior:
+            share = SLACK_OF_EQUALITY
         return share * self.best.value + min(self.rounding, self.best.value)
 
     cdef bint searches_agree(self) noexcept nogil:
@@ -346,7 +352,7 @@ cdef class Fitter(Cooperative):
             self.tie = TIE * self.best.value + min(self.rounding, self.best.value)
 
     cdef bint has_had_its_share(self) noexcept nogil:
-        return self.context.status.used > FIT_SHARE * self.context.status.budget
+        return tried(self.context) > FIT_SHARE * self.context.status.budget
 
     cdef bint is_confirmed(self) noexcept nogil:
         """The more starts end elsewhere, the likelier a better minimum, and the more it takes, as

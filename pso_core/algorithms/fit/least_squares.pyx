@@ -15,7 +15,7 @@ from libc.string cimport memcmp, memcpy, memset
 from pso_core.algorithms.episode cimport Episode
 from pso_core.algorithms.fit.arguments cimport Arguments
 from pso_core.algorithms.fit.starts cimport FRESH, NUDGED, VARIED
-from pso_core.engine.context cimport Context
+from pso_core.engine.context cimport Context, uniform
 from pso_core.engine.score cimport failure
 from pso_core.kernels.simd cimport clip
 from pso_core.linalg.dense cimport absorb_rows
@@ -46,6 +46,7 @@ cdef class LeastSquares(Episode):
     SAVED = (
         "phase", "size", "rounds", "iterations", "slow_steps", "drawing", "passes", "loss",
         "expected", "damping", "best_loss", "negligible", "refusals", "checked_at", "is_stationary",
+        "avoids_zero",
     )
 
     def __init__(self, Context context, residuals):
@@ -119,8 +120,10 @@ cdef class LeastSquares(Episode):
         cdef Py_ssize_t j
         memcpy(point, self.trial, self.context.stride * sizeof(double))
         for j in range(self.dim if self.drawing != NUDGED else 0):
-            if self.steps.is_linear[j]:
+            if self.steps.is_linear[j] and not self.avoids_zero:
                 point[j] = clip(0, self.steps.lower[j], self.steps.upper[j])
+            elif self.steps.is_linear[j] and uniform(self.context) < 0.3:
+                self.starts.vary(point, j, NULL)
         self.starts.draw(point, <Drawing>self.drawing)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
@@ -162,12 +165,13 @@ cdef class LeastSquares(Episode):
         cdef Py_ssize_t row, stride = self.context.stride
         cdef double* point
         cdef double loss, projected
-        cdef bint is_nudged = self.drawing == NUDGED
+        cdef bint is_nudged = self.drawing == NUDGED, has_succeeded = is_nudged or self.passes
         self.passes = self.steps.is_robust and self.steps.has_linear and not (
             self.passes or is_nudged
         )
         for row in range(self.size):
             point, loss = self.batch + row * stride, self.loss_of(scores, row)
+            has_succeeded |= loss < INFINITY
             if loss < INFINITY and self.spacing is None:
                 projected = self.steps.step(point, self.aux_of(row), NULL, self.diagonal)
                 memcpy(point, self.diagonal, stride * sizeof(double))
@@ -179,6 +183,7 @@ cdef class LeastSquares(Episode):
             if not self.passes and loss < self.expected * (1 - NUDGING_GAIN * is_nudged):
                 self.expected, self.rounds = loss, NUDGING_ROUNDS + 1 if is_nudged else self.rounds
                 memcpy(self.trial, point, stride * sizeof(double))
+        self.avoids_zero |= self.context.status.spared > 0 and not has_succeeded
         if self.passes:
             return
         if self.drawing == FRESH and self.expected < INFINITY:

@@ -10,6 +10,7 @@ cdef class Limits(Stateful):
     cdef Py_ssize_t dim
     cdef Py_ssize_t stride
     cdef Py_ssize_t count
+    cdef bint has_equality
     cdef const double* low
     cdef const double* high
     cdef const double* lower    # the box

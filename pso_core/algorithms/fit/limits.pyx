@@ -19,6 +19,7 @@ cdef class Limits(Stateful):
         self.arguments, self.program, self.count = arguments, elements.levels, len(elements.low)
         self.dim, self.stride = arguments.dim, padded(arguments.dim)
         self.low, self.high = self.copy_of(elements.low), self.copy_of(elements.high)
+        self.has_equality = (elements.low == elements.high).any()
         self.lower, self.upper = self.copy_of(box.lower), self.copy_of(box.upper)
         self.levels, self.moved = self.reals(None, self.count), self.reals(None, self.stride)
         self.ahead, self.behind = self.reals(None, self.count), self.reals(None, self.count)

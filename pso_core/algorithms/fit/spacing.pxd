@@ -8,6 +8,7 @@ cdef struct Gauge:
     double usual
     double best
     double bend         # at the best
+    double slope        # the length of the Jacobian's column
     double noise        # the least sum of squared second differences
 
 

@@ -20,6 +20,8 @@ cdef enum:
 # The first bend ends the trials. One above the second says nothing.
 cdef double STRAIGHT = 6e-7
 cdef double MOST_BEND = 0.1
+# A parameter is nonlinear if it bends the residuals within this many times its size.
+cdef double BENT = 5
 
 
 cdef class Spacing(Stateful):
@@ -46,7 +48,8 @@ cdef class Spacing(Stateful):
         cdef double usual
         for j in range(self.context.dim):
             usual = SHARE * (fabs(point[j]) or min(self.context.width[j], 1.0))
-            self.gauges[j] = Gauge(SETTLED * (self.context.cell[j] > 0), usual, usual, 1, INFINITY)
+            self.gauges[j] = Gauge(0, usual, usual, 1, 0, INFINITY)
+            self.gauges[j].trial = SETTLED if self.context.cell[j] else 0
             self.lengths[j] = 0
 
     cdef bint is_open(self, Py_ssize_t j) noexcept nogil:
@@ -87,7 +90,7 @@ cdef class Spacing(Stateful):
             self.lengths[j] = max(self.lengths[j], step / max(2 * bend, 1e-16))
         cdef bint is_better = bend < min(gauge.bend, MOST_BEND)
         if is_better:
-            gauge.best, gauge.bend = step, bend
+            gauge.best, gauge.bend, gauge.slope = step, bend, sqrt(first) / (2 * step)
         gauge.trial = trial + 1
         if gauge.bend < MOST_BEND and trial and (not is_better or trial == FIRST_NARROW - 1):
             gauge.trial = FIRST_NARROW if trial == 1 and gauge.best <= 2 * gauge.usual else SETTLED
@@ -98,7 +101,7 @@ cdef class Spacing(Stateful):
         """False while some coordinate is open."""
         cdef Py_ssize_t j
         cdef Gauge* gauge
-        cdef double least, most
+        cdef double least, most, signal = 0
         for j in range(self.context.dim):
             if self.is_open(j):
                 return False
@@ -111,4 +114,10 @@ cdef class Spacing(Stateful):
             self.has_changed |= not 0.1 * most <= self.most[j] <= 10 * most
             self.least[j], self.most[j] = least, most
             self.noise = max(self.noise, gauge.noise / 6 if least else 0)
+            if self.lengths[j] < BENT * gauge.usual / SHARE:
+                signal = max(signal, self.lengths[j] * gauge.slope)
+        # A baseline bends nothing. Its scale is the step that does as much as the others can.
+        for j in range(self.context.dim):
+            if signal and self.gauges[j].slope:
+                self.lengths[j] = min(self.lengths[j], signal / self.gauges[j].slope)
         return True

@@ -94,7 +94,7 @@ cdef class FitStarts(Stateful):
         cdef Py_ssize_t j = self.arguments.offsets[k].coordinate
         cdef Py_ssize_t partner = self.arguments.offsets[k].partner
         cdef double u = uniform(self.context), share = uniform(self.context), size
-        u = 0.55 + 0.45 * u if self.arguments.offsets[k].is_pole else u
+        u = 0 if clue else 0.55 + 0.45 * u if self.arguments.offsets[k].is_pole else u
         if clue and partner >= 0:
             size = self.usual[partner] + self.growth[partner] * vlog(clue[1] / 2) / vlog(10)
             size = vpow(10, size + 0.15 * normal(self.context))
@@ -102,12 +102,15 @@ cdef class FitStarts(Stateful):
             point[partner] = clip(size, self.lower[partner], self.upper[partner])
         # From 0, since a value that is far out would round the new one.
         point[j] = clip(0, self.lower[j], self.upper[j])
-        if clue:
-            share = clue[0]
-        elif u > 0.85:
+        share = clue[0] if clue else share
+        if not self.arguments.offsets[k].sign:
+            point[j] = self.value(j, self.is_positive)
+            self.arguments.set(point, k, share * (u < 0.6), vlog(fabs(point[j])))
+            return
+        if u > 0.85:
             self.arguments.set(point, k, 0, self.value(j, self.is_positive))
             return
-        elif u > 0.6:
+        if u > 0.6:
             size = vpow(10, normal(self.context) - 0.3)
             share = -size if share < 0.6 else 1 + size
         self.arguments.set(point, k, share, 0)
