@@ -168,10 +168,16 @@ def generated() -> None:
         if not is_right:
             print(f"seed {seed}, {outcome}: {case}")
     keys = "fits", "right", "warned", "silent", "unsure", "peer"
-    table(
-        ["No guess", "fits", "right", "wrong, warned", "wrong, silent", "right, but in doubt", "curve_fit right"],
-        [[family, *(str(count[key]) for key in keys)] for family, count in counts.items()],
-    )  # fmt: skip
+    headers = [
+        "fits",
+        "right",
+        "wrong, warned",
+        "wrong, silent",
+        "right, in doubt",
+        "curve_fit right",
+    ]
+    rows = [[family, *(str(count[key]) for key in keys)] for family, count in counts.items()]
+    table(["No guess", *headers], rows)
     print(f"Median time {1e3 * statistics.median(times):.0f} ms, longest {max(times):.1f} s\n")
 
 
@@ -183,10 +189,11 @@ def coverage() -> None:
     def mean(t: Any) -> Any:
         return 40 * np.exp(-t / 1.5) + 5
 
+    known = {"sigma": 1, "absolute_sigma": True}
     cases: dict[str, tuple[Callable[[Any], Any], dict[str, Any]]] = {
         "Equal noise": (lambda t: rng.normal(mean(t), 1), {}),
         "`sigma` as weights": (lambda t: rng.normal(mean(t), 0.3 + t / 3), {"sigma": "1 + t/0.9"}),
-        "`absolute_sigma`": (lambda t: rng.normal(mean(t), 1), {"sigma": 1, "absolute_sigma": True}),
+        "`absolute_sigma`": (lambda t: rng.normal(mean(t), 1), known),
         "An equality": (lambda t: rng.normal(mean(t), 1), {"constraints": ["a == 8*c"]}),
         "`huber`": (lambda t: rng.normal(mean(t), 1), {"loss": "huber"}),
         "`poisson`": (lambda t: rng.poisson(mean(t)), {"loss": "poisson"}),

@@ -48,7 +48,16 @@ MODELS = {
     ),
 }
 # The first row's time, and the span.
-AXES = ((0, 1), (0, 60), (0, 1e-6), (400, 400), (1990, 35), (1.7e9, 7200), (-5, 10), (20, 32))
+AXES: tuple[tuple[float, float], ...] = (
+    (0, 1),
+    (0, 60),
+    (0, 1e-6),
+    (400, 400),
+    (1990, 35),
+    (1.7e9, 7200),
+    (-5, 10),
+    (20, 32),
+)
 ROWS = (40, 60, 100, 100, 200, 200, 500, 500, 1000, 2000, 5000, 10_000, 30_000, 100_000)
 
 
@@ -65,7 +74,7 @@ class GeneratedFit:
         self.names = [name for name in self._code.co_names if name not in (*FUNCTIONS, "t", "T0")]
         is_even = rng.random() < 0.7
         u = np.linspace(0, 1, self.rows) if is_even else np.sort(noise.random(self.rows))
-        self.t, self.size = self.origin + self.span * u, 10 ** rng.choice([0, 0, 2, 5, -9])
+        self.t, self.size = self.origin + self.span * u, math.pow(10, rng.choice([0, 0, 2, 5, -9]))
         self.truth = np.array([self._draw(rng, name) for name in self.names])
         # The same curve with time from 0, where SciPy can refine it without trouble.
         self._elapsed = self.t - self.origin
@@ -96,7 +105,7 @@ class GeneratedFit:
 
     def _draw(self, rng: random.Random, name: str) -> float:
         def between(low: float, high: float) -> float:
-            return low * (high / low) ** rng.random()
+            return low * math.pow(high / low, rng.random())
 
         span, cycles = self.span, between(1.5, min(self.rows / 10, 2000))
         return {

@@ -5,7 +5,7 @@ Only exact operations and the places of maxima reach a result, so every machine 
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ class Axis:
 
     @cached_property
     def most_cycles(self) -> float:
-        """Nyquist's limit, by the finer spacing: uneven rows tell more cycles apart than even ones."""
+        """Nyquist's limit, by the finer spacing: uneven rows tell more cycles apart."""
         steps = np.diff(self.values)
         steps = steps[steps > 0]
         return self.span / float(np.partition(steps, len(steps) // 50)[len(steps) // 50]) / 2
@@ -108,7 +108,8 @@ class Clues:
     def __init__(self, offsets: Offsets) -> None:
         self.offsets, self.model = offsets, offsets.model
         self.positions = [each for each in offsets.found if not (each.is_phase or each.is_pole)]
-        self.coordinates = [each.coordinate for each in (*self.positions, *offsets.frequencies)]
+        self.coordinates = [each.coordinate for each in self.positions]
+        self.coordinates += [each.coordinate for each in offsets.frequencies]
         self._axes: dict[tuple[int, bool], Axis] = {}
 
     def _axis(self, node: int, is_sampled: bool) -> Axis:
@@ -138,18 +139,23 @@ class Clues:
 
     def _table(self, values: Floats | None, is_sampled: bool) -> tuple[Floats, bool]:
         table = np.full((len(self.model.columns), CLUES, 2), math.nan)
-        is_striking, known = False, {}
-        for each in [*self.positions, *self.offsets.frequencies] if values is not None else ():
-            axis, is_line = self._axis(each.axis, is_sampled), each in self.positions
-            if (each.axis, is_line) not in known:
-                known[each.axis, is_line], strikes = self._features(axis, values, is_line)
+        if values is None:
+            return table, False
+
+        @cache
+        def features(axis: int, is_line: bool) -> tuple[list[Feature], bool]:
+            return self._features(self._axis(axis, is_sampled), values, is_line)
+
+        is_striking = False
+        for offset in self.positions:
+            lines, strikes = features(offset.axis, True)
+            for row, line in zip(table[offset.coordinate], lines, strict=False):
+                row[:], is_striking = (line.place, line.width), is_striking or strikes
+        for coordinate, axis, factor, is_period in self.offsets.frequencies:
+            waves, strikes = features(axis, False)
+            for row, wave in zip(table[coordinate], waves, strict=False):
+                row[0] = factor / wave.place if is_period else factor * wave.place
                 is_striking |= strikes
-            for row, (_, place, width) in zip(
-                table[each.coordinate], known[each.axis, is_line], strict=False
-            ):
-                if not is_line:
-                    place = each.factor / place if each.is_period else each.factor * place
-                row[:] = place, width
         return table, is_striking
 
     def _features(self, axis: Axis, values: Floats, is_line: bool) -> tuple[list[Feature], bool]:

@@ -200,11 +200,12 @@ class Compiler:
     def _choices(self, index: int) -> Sequence[Any]:
         """Those of a node that reads one Choice which is not all numbers."""
         operation, _, _, places = self.graph.nodes[index]
-        first, *others = (
-            (self.space.by_column[k] for k in places) if operation == "variable" else [0]
-        )
-        is_text = isinstance(first, Choice) and not first._scale.table
-        return first.values if is_text and all(first is other for other in others) else ()
+        if operation != "variable":
+            return ()
+        first, *others = (self.space.by_column[k] for k in places)
+        if not isinstance(first, Choice) or first._scale.table:
+            return ()
+        return first.values if all(first is other for other in others) else ()
 
     def loaded_columns(self) -> dict[int, str]:
         return {node: name for name, node in self.loaded.items() if self.graph.nodes[node].length}

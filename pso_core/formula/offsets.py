@@ -1,9 +1,9 @@
 """The parameters that say where along the data something happens, and how often.
 
 An *offset* is added to a function of one column, as m is in x - m and c in b*t + c. That column, or
-the formula of it, is its *axis*, and the whole sum is its *argument*. A factor counts too: q*exp(b*t)
-has the argument log(q) + b*t. Places on an axis are shares of its span, so that nothing here
-depends on the column's origin or unit.
+the formula of it, is its *axis*, and the whole sum is its *argument*. A factor counts too, since
+q*exp(b*t) has the argument log(q) + b*t. Places on an axis are shares of its span, so that nothing
+here depends on the column's origin or unit.
 """
 
 from functools import cached_property

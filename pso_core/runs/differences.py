@@ -55,7 +55,7 @@ def jacobian_at(
         return None
 
     jacobian = np.zeros((len(centre), len(x)))
-    for j in np.flatnonzero(along.any(axis=0)):
+    for j in np.flatnonzero(along.any(axis=0)).tolist():
         with np.errstate(all="ignore"):
             jacobian[:, j] = _slopes_at(x[j], centre, functools.partial(moved, j))
     return jacobian

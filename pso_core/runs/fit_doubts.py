@@ -8,6 +8,7 @@ import numpy as np
 
 from pso_core.checks import Floats
 from pso_core.formula.clues import Axis
+from pso_core.formula.losses import ROBUST
 from pso_core.formula.residual_model import Block, ResidualModel
 from pso_core.problem.fits import CurveFit
 from pso_core.problem.problem import Problem
@@ -34,12 +35,14 @@ class Doubt(NamedTuple):
     is_fatal: bool = False
 
 
-def doubts_of(problem: Problem, x: Floats, residuals: Floats, found: Uncertainty) -> list[Doubt]:
-    """`residuals` have the shape in which a callable gave them."""
+def doubts_of(
+    problem: Problem, x: Floats, residuals: Floats, total: float, found: Uncertainty
+) -> list[Doubt]:
+    """`residuals` have the shape in which a callable gave them. `total` is from `total_squares`."""
     fun, space = problem.fun, problem.space
     with np.errstate(all="ignore"):
         if isinstance(fun, CurveFit):
-            doubts = list(_of_formula(fun, space, x, residuals, found))
+            doubts = list(_of_formula(fun, space, x, residuals, total, found))
         else:
             doubts = list(_of_shape(residuals, x, found))
         return [d for d in doubts if d.is_fatal][:1] or [*_of_parameters(space, x, found), *doubts]
@@ -86,7 +89,7 @@ def _of_shape(residuals: Floats, x: Floats, found: Uncertainty) -> Iterator[Doub
 
 
 def _of_formula(
-    fun: CurveFit, space: Space, x: Floats, residuals: Floats, found: Uncertainty
+    fun: CurveFit, space: Space, x: Floats, residuals: Floats, total: float, found: Uncertainty
 ) -> Iterator[Doubt]:
     model, observed, fitted, sigma = fun.nodes(space)
     if model.is_rowwise and (name := _ignored_column(model, x, residuals, observed, fitted, sigma)):
@@ -108,7 +111,9 @@ def _of_formula(
         if model.graph.nodes[node].length and measured.isdisjoint(_columns_under(model, node))
     ]
     if measured and not all(model.is_linear):
-        yield from _of_pattern(model, x, axes[:MOST_AXES], total_squares(fun, space, x))
+        if fun.loss in ROBUST:
+            residuals = model.values(model.loss.root(model.graph, model.residual), x)
+        yield from _of_pattern(model, residuals, axes[:MOST_AXES], total)
 
 
 def _columns_under(model: ResidualModel, root: int) -> dict[int, str]:
@@ -129,10 +134,10 @@ def _ignored_column(
     for node in left or right:
         rolled = {**data, node: np.roll(data[node], model.rows // 2)}
         block = Block(model, [model.residual, observed], data=rolled)
-        least = 4 * residuals @ residuals
+        least = 4 * float(residuals @ residuals)
         if is_fixed:
             change = block.values(x, block.roots[1]) - model.values(observed, x)
-            least = 1e-6 * np.sum((change / model.values(sigma, x)) ** 2)
+            least = 1e-6 * float(np.sum((change / model.values(sigma, x)) ** 2))
         if np.sum(block.values(x) ** 2) > least:
             return None
     return " or ".join((left or right).values())
@@ -161,8 +166,9 @@ def _of_counts(counts: Floats, means: Floats, dof: int) -> Iterator[Doubt]:
         )
 
 
-def _of_pattern(model: ResidualModel, x: Floats, axes: list[int], total: float) -> Iterator[Doubt]:
-    residuals = model.values(model.loss.root(model.graph, model.residual), x)
+def _of_pattern(
+    model: ResidualModel, residuals: Floats, axes: list[int], total: float
+) -> Iterator[Doubt]:
     for node in axes if total > 0 else ():
         if len(values := model.constant(node)) != model.rows:
             continue
@@ -192,4 +198,4 @@ def total_squares(fun: CurveFit, space: Space, x: Floats) -> float:
         return 2 * float(counts @ np.log(counts / values.mean()))
     weights = model.values(sigma, x) ** -2.0 if fun.sigma else None
     gaps = values - np.average(values, weights=weights)
-    return float(np.sum(gaps**2 * (1 if weights is None else weights)))
+    return float(np.sum(gaps * (gaps if weights is None else weights * gaps)))

@@ -158,11 +158,12 @@ def concluded(
         else:
             residuals, fitted = shaped.ravel(), Fitted(formula, space, x.copy(), found)
             errors, covariance = found.errors, found.covariance
-            doubts = doubts_of(problem, x, shaped, found)
+            total = total_squares(formula, space, x) if formula else 0
+            doubts = doubts_of(problem, x, shaped, total, found)
             doubts += [Doubt(UNCONFIRMED)] * bool(
                 result.stop_reason == "max_evaluations" and problem.residuals
             )
-            if formula and (total := total_squares(formula, space, x)) > 0:
+            if total > 0:
                 r_squared = float(1 - np.sum(residuals**2) / total)
     if any(doubt.is_fatal for doubt in doubts):
         message = result.message.removesuffix(NO_ANSWER) + NO_ANSWER

@@ -16,6 +16,7 @@ from pso_core.engine.state import Allowance
 from pso_core.formula.structure import ConstraintStructure
 from pso_core.problem.problem import Problem
 from pso_core.runs.differences import jacobian_at
+from pso_core.space.space import Space
 from pso_core.space.variables import Real
 
 # A direction is not settled if its singular value is below this share of the largest: with exact
@@ -73,7 +74,8 @@ class _Limit(NamedTuple):
 def uncertainty_at(
     problem: Problem, x: Floats, residuals: Floats, keep_feasible: bool = False
 ) -> Uncertainty:
-    fun, variables = problem.fun, problem.space.by_column
+    fun = problem.fun
+    variables: list[Any] = problem.space.by_column
     is_free = np.array([isinstance(v, Real) and v.low < v.high for v in variables])
     axes, limits = np.diag(1.0 * is_free), list(_constraints(problem, x, is_free))
     is_exact = problem.residuals is not None and problem.residuals.has_derivatives
@@ -100,7 +102,7 @@ def uncertainty_at(
     variance = 1.0 if is_known else squares / dof if dof > 0 else math.nan
     factor = along @ factor
     factor, loose = np.where(factor, math.sqrt(variance) * factor, 0), along @ loose
-    for j in np.flatnonzero(loose.any(axis=1) & (lengths == 0)) if is_exact else ():
+    for j in np.flatnonzero(loose.any(axis=1) & (lengths == 0)).tolist() if is_exact else ():
         if (error := _error_of_jump(problem, x, j, variance)) < math.inf:
             is_own = loose[j] != 0
             factor, loose = np.column_stack([factor, error * axes[j]]), loose[:, ~is_own]
@@ -158,7 +160,7 @@ def _reduced(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
     return by_values(problem.space, x, jacobian), triangle[:, -1]
 
 
-def by_values(space: Any, x: Floats, slopes: Floats) -> Floats:
+def by_values(space: Space, x: Floats, slopes: Floats) -> Floats:
     """On a log scale, the search's slopes are by the logarithm."""
     is_log = [getattr(variable, "log", False) for variable in space.by_column]
     divided: Floats = slopes / np.where(is_log, x, 1)
@@ -198,7 +200,7 @@ def _inverse_root(jacobian: Floats, singular: float) -> tuple[Floats, Floats, Fl
 def _error_of_jump(problem: Problem, x: Floats, j: int, variance: float) -> float:
     """The place of a step has no slope. Its error is the distance that costs one variance."""
     evaluator, variable = problem.evaluator(), problem.space.by_column[j]
-    assert evaluator is not None
+    assert evaluator is not None and isinstance(variable, Real)
     allowed, error = evaluator(x[None])[0] * (1 + 1e-9) + max(variance, 0), 0.0
     for sign in (-1, 1):
         inside, outside = -300.0, 300.0  # powers of ten

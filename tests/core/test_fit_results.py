@@ -141,7 +141,7 @@ def test_counts_get_the_likelihoods_maximum_and_fishers_errors(height):
     result = fit("n = a*exp(-((t - m)/w)^2) + b", {"t": t, "n": n}, loss="poisson", seed=1)
     best = optimize.minimize(
         lambda p: -stats.poisson.logpmf(n, mean(*p)).sum(), [height, 6, 0.7, 0.4],
-        method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-11, "maxfev": 9000, "maxiter": 9000},
+        method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-11, "maxfev": 9000},
     )  # fmt: skip
     np.testing.assert_allclose(np.abs(result.x), best.x, rtol=1e-4)
     assert result.fun == pytest.approx(2 * (best.fun + stats.poisson.logpmf(n, n).sum()))

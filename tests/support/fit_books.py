@@ -1,4 +1,4 @@
-"""Draws a fit in any origin and units, with any mix of features, and holds it to SciPy and to books.
+"""Draws a fit in any origin and units, with any features, and holds it to SciPy and to books.
 
 The truth is found in plain units: u from 0 to 1, and a response of about 1.
 """
