@@ -36,6 +36,7 @@ KEYS = (
     *FIT_KEYS,
     *RUN_KEYS,
 )
+FILE_KEYS = ("data", "evaluated")
 VARIABLE_KEYS = ("low", "high", "start", "log", "integer", "values", "size")
 
 
@@ -57,9 +58,17 @@ def load_problem(path: str | os.PathLike[str]) -> dict[str, Any]:
         >>> round(minimize(**load_problem("examples/welded_beam.toml"), seed=1).fun, 4)
         1.7249
     """
-    content = _parse(Path(path))
+    return read_problem(Path(path))[0]
+
+
+def read_problem(path: Path) -> tuple[dict[str, Any], dict[str, Path]]:
+    """As `load_problem`, and the files that it names, by their keys."""
+    content = _parse(path)
     try:
-        return _arguments(content, Path(path).parent)
+        content = _table("top level", content, KEYS)
+        named = (key for key in FILE_KEYS if isinstance(content.get(key), str))
+        files = {key: path.parent / content[key] for key in named}
+        return _arguments(content | files), files
     except InputError as error:
         raise InputError(str(path), str(error)) from None
 
@@ -95,8 +104,7 @@ def _table(field: str, value: Any, known: Collection[str] | None = None) -> dict
     return value
 
 
-def _arguments(content: Any, folder: Path) -> dict[str, Any]:
-    content = _table("top level", content, KEYS)
+def _arguments(content: dict[str, Any]) -> dict[str, Any]:
     goal, *rivals = [key for key in GOALS if key in content] or ["minimize"]
     several = _several(content)
     if rivals and (several is None or "fit" in content):
@@ -110,14 +118,10 @@ def _arguments(content: Any, folder: Path) -> dict[str, Any]:
     constraints = constraints if isinstance(constraints, list) else [constraints]
     arguments = {"constraints": constraints, "maximize": goal == "maximize"}
     arguments |= {key: content[key] for key in RUN_KEYS if key in content}
-    if "evaluated" in content:
-        if not isinstance(content["evaluated"], str):
-            raise InputError(
-                "evaluated", f"must name a CSV file, got {shown(content['evaluated'])}"
-            )
-        arguments["evaluated"] = folder / content["evaluated"]
+    if not isinstance(content.get("evaluated", Path()), Path):
+        raise InputError("evaluated", f"must name a file, got {shown(content['evaluated'])}")
     data = content.get("data", {})
-    data = folder / data if isinstance(data, str) else _table("data", data)
+    data = data if isinstance(data, Path) else _table("data", data)
     dialect = {key.removeprefix("data_"): content.get(key) for key in DATA_KEYS}
     try:
         if goal == "fit":

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from pso_service.cli import options, output
+from pso_service.cli import output, paths
 from pso_service.settings import ServerSettings
 
 state_flag = click.option(
@@ -14,18 +14,17 @@ state_flag = click.option(
 
 
 @click.command()
-@click.argument("file", type=options.NEW_FILE)
+@click.argument("file", type=paths.NEW_FILE)
 @state_flag
 def backup(file: Path, state: Path) -> None:
     """Copy a state directory into one FILE. Its server may be running."""
     from pso_service.store import backups
 
-    options.check_folder(file)
     output.complain("note", f"{file} has {backups.back_up(state, file):,} jobs")
 
 
 @click.command()
-@click.argument("file", type=options.EXISTING_FILE)
+@click.argument("file", type=paths.EXISTING_FILE)
 @state_flag
 def restore(file: Path, state: Path) -> None:
     """Make a state directory what it was in the backup FILE. Stop its server first."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from pso_core import benchmarks, load_problem, plotting
-from pso_service.cli import options, own_algorithms
+from pso_core import benchmarks, plotting
+from pso_service.cli import options, own_algorithms, paths
 from pso_service.cli.kinds import Count
 from pso_service.cli.output import print_json
 
@@ -27,7 +27,7 @@ def _per_seed(name: str, placement: dict[str, Any], seeds: int) -> list[benchmar
 
 
 @click.command()
-@click.argument("files", nargs=-1, type=options.EXISTING_FILE)
+@click.argument("files", nargs=-1, type=paths.EXISTING_FILE)
 @click.option(
     "--algorithm", "--algorithms", "-a", "algorithms", multiple=True, required=True,
     help="Names, or MODULE:CLASS for your own; repeated or with commas. The others are tested "
@@ -41,8 +41,8 @@ def _per_seed(name: str, placement: dict[str, Any], seeds: int) -> list[benchmar
 @click.option("--threshold", default=1e-8, show_default=True, help="The error that is a success.")
 @click.option("--workers", default=-1, help="Runs at once.  [default: every core]")
 @click.option("--dask", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
-@click.option("--output", type=options.NEW_FILE, help="Write a .csv or .json file.")
-@click.option("--plot", type=options.NEW_FILE, help="Draw the convergence to this picture.")
+@click.option("--output", type=paths.NEW_FILE, help="Write a .csv or .json file.")
+@click.option("--plot", type=paths.NEW_FILE, help="Draw the convergence to this picture.")
 @options.json_flag
 def compare(
     files: tuple[Path, ...],
@@ -65,11 +65,10 @@ def compare(
     from pso_core import comparison
     from pso_service.jobs.cluster import connect
 
-    options.check_folder(output)
     if plot:
         plotting.check_ready(plot)
     problems: dict[str, Any] = {name: _per_seed(name, placement, seeds) for name in _names(names)}
-    problems |= {str(file): options.merged(load_problem(file), {}) for file in files}
+    problems |= {str(file): options.merged(options.problem_in(file), {}) for file in files}
     if not problems:
         raise click.UsageError("give at least one --benchmark or problem file")
     shared = options.option_values(option)

@@ -13,7 +13,7 @@ from pso_core.drivers.fit import fit_arguments
 from pso_core.errors import shown
 from pso_core.formula.losses import LOSSES
 from pso_core.plotting.fits import plot_fit
-from pso_service.cli import options
+from pso_service.cli import options, paths
 from pso_service.cli.jobs import follow
 from pso_service.cli.output import exit_for, print_result
 
@@ -54,7 +54,7 @@ def _repeatable(flag: str, metavar: str, help: str) -> Callable[[Any], Callable[
 
 
 @click.command()
-@click.argument("data", type=options.EXISTING_FILE)
+@click.argument("data", type=paths.EXISTING_FILE)
 @click.argument("model")
 @options.flag_group(
     "parameters",
@@ -83,7 +83,7 @@ def _repeatable(flag: str, metavar: str, help: str) -> Callable[[Any], Callable[
 )
 @options.search_flags
 @options.checkpoint_flag
-@click.option("--plot", type=options.NEW_FILE, help="Draw the data, the curve and the residuals.")
+@click.option("--plot", type=paths.NEW_FILE, help="Draw the data, the curve and the residuals.")
 @options.json_flag
 @options.optional_server_flags
 def fit(

@@ -7,16 +7,15 @@ import click
 
 from pso_core import Front, InputError, plotting
 from pso_core.files.atomic import write_atomically
-from pso_service.cli import options
+from pso_service.cli import paths
 
 output_flag = click.option(
-    "--output", "front_file", type=options.NEW_FILE,
+    "--output", "front_file", type=paths.NEW_FILE,
     help="With several objectives, write the whole front to this .csv or .json file.",
 )  # fmt: skip
 
 
 def check_file(path: Path | None, has_front: bool) -> None:
-    options.check_folder(path)
     if path and not has_front:
         raise InputError("--output", "is for a problem with several objectives; else use --json")
     if path and path.suffix.lower() not in (".csv", ".json"):

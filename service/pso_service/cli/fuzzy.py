@@ -12,7 +12,7 @@ from pso_client import Client
 from pso_core import InputError, plotting
 from pso_core.files.table import Table
 from pso_core.files.text import csv_safe, printable
-from pso_service.cli import fuzzy_fitting, options, output
+from pso_service.cli import fuzzy_fitting, options, output, paths
 from pso_service.cli.controller_files import FORMATS, controller_text, format_of
 from pso_service.cli.fuzzy_flags import (
     Source,
@@ -39,7 +39,7 @@ def fuzzy() -> None:
 @controller_flags
 @click.argument("values", nargs=-1, type=float)
 @click.option(
-    "--data", type=options.EXISTING_FILE, help="A CSV or .xlsx file with a column per input."
+    "--data", type=paths.EXISTING_FILE, help="A CSV or .xlsx file with a column per input."
 )
 @csv_flags
 @options.json_flag
@@ -111,7 +111,7 @@ def explain(
 
 @fuzzy.command()
 @controller_flags
-@click.option("--output", "path", type=options.NEW_FILE, required=True, help="The picture.")
+@click.option("--output", "path", type=paths.NEW_FILE, required=True, help="The picture.")
 @click.option("--across", multiple=True, metavar="INPUT", help="An axis of the surface; up to two.")
 @options.optional_server_flags
 def plot(source: Source, path: Path, across: tuple[str, ...], client: Client | None) -> None:
@@ -153,7 +153,7 @@ def check(source: Source, as_json: bool, client: Client | None) -> None:
 
 @fuzzy.command()
 @controller_flags
-@click.option("--output", "path", type=options.NEW_FILE, help="[default: standard output]")
+@click.option("--output", "path", type=paths.NEW_FILE, help="[default: standard output]")
 @click.option(
     "--format", "form", type=click.Choice(FORMATS), help="[default: the ending of --output, or c]"
 )
@@ -169,7 +169,6 @@ def export(
     client: Client | None,
 ) -> None:
     """Write a controller as one C99 file, or as FCL, .fis or JSON."""
-    options.check_folder(path)
     form = form or (format_of(path) if path else "c")
     if form is None:
         raise InputError("--output", f"must end in .{', .'.join(FORMATS)}; or give --format")

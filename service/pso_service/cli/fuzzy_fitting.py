@@ -15,7 +15,7 @@ from pso_core.checks import Floats
 from pso_core.errors import shown
 from pso_core.files.table import Table
 from pso_core.labels import Wanted, match, tidy
-from pso_service.cli import options, output
+from pso_service.cli import options, output, paths
 from pso_service.cli.controller_files import controller_text, format_of, write_controller
 from pso_service.cli.fuzzy_flags import Source, columns_for, controller_flags, csv_flags
 from pso_service.cli.jobs import follow
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pso_core.fuzzy import Controller
 
 output_flag = click.option(
-    "--output", "path", type=options.NEW_FILE, required=True,
+    "--output", "path", type=paths.NEW_FILE, required=True,
     help="The new controller: a .fis, .fcl, .json or .c file.",
 )  # fmt: skip
 validation_flag = click.option(
@@ -39,6 +39,7 @@ def _fit(
     path: Path,
     as_json: bool,
     client: Client | None,
+    start_file: Path | None = None,
     **facts: Any,
 ) -> None:
     from pso_core.fuzzy import tune as tune_here
@@ -52,6 +53,8 @@ def _fit(
         tuning = job.tuning()
     else:
         tuning = tune_here(start, *rows, progress=sys.stderr.isatty(), **search)
+    if start_file and start_file.exists() and paths.is_same_file(start_file, path):
+        output.complain("note", f"what {path} held before is in {paths.kept_copy(path)}")
     write_controller(tuning.controller, path)
     result = tuning.result
     report = facts | {name: getattr(tuning, name) for name in (*COSTS, "kept_start")}
@@ -66,7 +69,7 @@ def _fit(
 @click.command()
 @controller_flags
 @click.option(
-    "--data", type=options.EXISTING_FILE, required=True,
+    "--data", type=paths.EXISTING_FILE, required=True,
     help="A CSV or .xlsx file with a column per input and output.",
 )  # fmt: skip
 @output_flag
@@ -88,11 +91,18 @@ def tune(
     client: Client | None,
 ) -> None:
     """Fit a controller to data, and save it."""
-    options.check_output("--output", path, data)
-    controller = source.load(client)
+    controller = source.load(client, may_replace=True)
     values = columns_for(Table(data, **dialect), controller, True)
     search |= options.only_given(parts=parts or None, validation=validation)
-    _fit(controller, np.hsplit(values, [len(controller.inputs)]), search, path, as_json, client)
+    _fit(
+        controller,
+        np.hsplit(values, [len(controller.inputs)]),
+        search,
+        path,
+        as_json,
+        client,
+        Path(source.source),
+    )
 
 
 def _roles(table: Table, inputs: list[str], targets: list[str]) -> tuple[list[str], list[str]]:
@@ -132,7 +142,7 @@ def _columns(table: Table, names: list[str], are_chosen: bool) -> dict[str, Floa
 
 
 @click.command()
-@click.argument("data", type=options.EXISTING_FILE)
+@click.argument("data", type=paths.EXISTING_FILE)
 @output_flag
 @click.option(
     "--predict", "targets", multiple=True, metavar="COLUMN",
@@ -170,7 +180,6 @@ def learn(
     """Make a Sugeno controller from the CSV or .xlsx file DATA, and save it."""
     from pso_core.fuzzy.learning import LEARNED_PARTS, starting_point
 
-    options.check_output("--output", path, data)
     table = Table(data, **dialect)
     roles = _roles(table, [*dict.fromkeys(inputs)], [*dict.fromkeys(targets)])
     columns = _columns(table, roles[0] + roles[1], bool(inputs))
@@ -180,5 +189,9 @@ def learn(
     given = [{name: columns[name] for name in names} for names in roles]
     start, *rows = starting_point(given[0], given[1], name=path.stem, **design)
     search |= options.only_given(parts=LEARNED_PARTS, validation=design.get("validation"))
-    facts = {"inputs": start.inputs, "outputs": start.outputs, "rules": len(start.rules)}
+    facts: dict[str, Any] = {
+        "inputs": start.inputs,
+        "outputs": start.outputs,
+        "rules": len(start.rules),
+    }
     _fit(start, rows, search, path, as_json, client, **facts)

@@ -9,7 +9,7 @@ import numpy as np
 from pso_client import Client
 from pso_core.checks import Floats
 from pso_core.files.table import Table
-from pso_service.cli import options
+from pso_service.cli import options, paths
 from pso_service.cli.controller_files import read_controller
 
 if TYPE_CHECKING:
@@ -23,9 +23,11 @@ class Source(NamedTuple):
     controller_encoding: str | None
     block: str | None
 
-    def load(self, client: Client | None = None) -> "Controller":
+    def load(self, client: Client | None = None, may_replace: bool = False) -> "Controller":
         if client and not Path(self.source).is_file():
             return client.controller(self.source)
+        if not may_replace:
+            paths.reads(Path(self.source), "controller's")
         return read_controller(Path(self.source), self.controller_encoding, self.block)
 
 

@@ -14,7 +14,7 @@ from pso_client.connection import Call
 from pso_client.results import STATES
 from pso_core import Front
 from pso_core.errors import InputError, shown
-from pso_service.cli import fronts, job_tables, options, output
+from pso_service.cli import fronts, job_tables, options, output, paths
 from pso_service.cli.job_tables import print_statuses, status_data
 from pso_service.cli.kinds import Count
 
@@ -107,7 +107,7 @@ def watch(job_id: str, as_json: bool, client: Client) -> None:
 @click.command()
 @job_argument
 @fronts.output_flag
-@click.option("--plot", type=options.NEW_FILE, help="With several objectives, draw the front.")
+@click.option("--plot", type=paths.NEW_FILE, help="With several objectives, draw the front.")
 @options.json_flag
 @options.server_flags
 def get(
@@ -152,12 +152,13 @@ def get(
 
 @click.command()
 @job_argument
-@click.argument("file", type=options.NEW_FILE, required=False)
-@click.option("--output", "-o", "flag_file", type=options.NEW_FILE, help="The same as FILE.")
+@click.argument("file", type=paths.UNCLAIMED_FILE, required=False)
+@click.option("--output", "-o", "flag_file", type=paths.UNCLAIMED_FILE, help="The same as FILE.")
 @options.server_flags
 def export(job_id: str, file: Path | None, flag_file: Path | None, client: Client) -> None:
     """Write every evaluation of a remote job as CSV, to FILE or to standard output."""
-    options.check_folder(file := file or flag_file)
+    if file := file or flag_file:
+        paths.writes(file, "FILE")
     text = find(client, job_id).evaluations().to_csv(file)
     if file is None:
         click.echo(text.encode(), nl=False)

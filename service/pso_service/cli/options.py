@@ -10,15 +10,16 @@ import click
 
 from pso_client import Client
 from pso_client.connection import DEFAULT_ADDRESS
-from pso_core import InputError, benchmarks, load_problem
+from pso_core import InputError, benchmarks
 from pso_core.errors import shown
 from pso_core.problem.keywords import KEYWORDS, MODES, NUMERIC
+from pso_core.problem.problem_file import read_problem
+from pso_service.cli import paths
 from pso_service.cli.kinds import Count
+from pso_service.cli.paths import EXISTING_FILE, NEW_FILE
 from pso_service.security import read_token
 
 Command = Callable[..., Any]
-EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-NEW_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 checkpoint_flag = click.option(
     "--checkpoint", type=NEW_FILE, help="Save here, and resume from here."
@@ -51,21 +52,16 @@ def option_values(items: Iterable[str]) -> dict[str, Any]:
     if str(options.get("controller")).lower().endswith((".fis", ".fcl", ".json")):
         from pso_service.cli.controller_files import read_controller
 
+        paths.reads(Path(options["controller"]), "controller")
         options["controller"] = read_controller(Path(options["controller"]))
     return options
 
 
-def check_folder(path: Path | None) -> None:
-    """Fail before the work, not after it."""
-    if path and not path.parent.is_dir():
-        raise InputError(str(path), "its folder does not exist")
-
-
-def check_output(flag: str, path: Path | None, source: Path | None) -> None:
-    """As `check_folder`, for a file that is made from `source`."""
-    check_folder(path)
-    if path and source and path.exists() and path.samefile(source):
-        raise InputError(flag, "is the data file, which would be lost")
+def problem_in(file: Path) -> dict[str, Any]:
+    arguments, named = read_problem(file)
+    for key, path in named.items():
+        paths.reads(path, key)
+    return arguments
 
 
 def flag_group(name: str, build: Command, **flags: Command) -> Callable[[Command], Command]:
@@ -163,7 +159,7 @@ search_flags = flag_group(
     ),
     **{name: _keyword_flag(name) for name in (*NUMERIC, *MODES)},
     evaluated=click.option(
-        "--evaluated", type=EXISTING_FILE, help="Start from the results in this exported CSV."
+        "--evaluated", type=EXISTING_FILE, help="Start from the results in this table."
     ),
 )
 
@@ -183,7 +179,7 @@ PLACEMENT_FLAGS = {
 def _problem(file: Path | None, benchmark: str | None, **placement: Any) -> dict[str, Any]:
     placement = only_given(**placement)
     if file and not benchmark and not placement:
-        return load_problem(file)
+        return problem_in(file)
     if benchmark and not file:
         return {"fun": benchmarks.get(benchmark, **placement)}
     raise click.UsageError("give either a problem file, or --benchmark NAME with its flags")

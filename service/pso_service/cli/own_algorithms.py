@@ -8,6 +8,7 @@ import cloudpickle
 
 from pso_core.algorithms.custom import check_class
 from pso_core.errors import InputError, shown, unknown_name
+from pso_service.cli import paths
 
 
 def loaded(name: str) -> str | type:
@@ -27,6 +28,8 @@ def loaded(name: str) -> str | type:
             raise
         reason = f"no module {shown(module_name)} is in this folder, or installed"
         raise InputError("algorithm", reason) from None
+    if file := getattr(module, "__file__", None):
+        paths.reads(Path(file), "algorithm's")
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
     if class_name not in classes:
         raise InputError("algorithm", unknown_name(f"class of {module_name}", class_name, classes))

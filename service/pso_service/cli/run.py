@@ -10,7 +10,7 @@ from pso_core import FitResult, Front, minimize, pareto, plotting
 from pso_core.algorithms.registry import name_of
 from pso_core.plotting.fits import plot_fit
 from pso_core.problem.keywords import DEFAULT_ALGORITHM
-from pso_service.cli import fronts, options, own_algorithms
+from pso_service.cli import fronts, options, own_algorithms, paths
 from pso_service.cli.output import exit_for, print_result
 
 
@@ -18,8 +18,8 @@ from pso_service.cli.output import exit_for, print_result
 @options.problem_flags
 @options.search_flags
 @options.checkpoint_flag
-@click.option("--plot", type=options.NEW_FILE, help="Draw the convergence, a fit or a front.")
-@click.option("--record", type=options.NEW_FILE, help="Write every evaluation here, as CSV.")
+@click.option("--plot", type=paths.NEW_FILE, help="Draw the convergence, a fit or a front.")
+@click.option("--record", type=paths.NEW_FILE, help="Write every evaluation here, as CSV.")
 @fronts.output_flag
 @options.json_flag
 def run(
@@ -34,7 +34,6 @@ def run(
     """Solve a problem FILE (TOML or JSON) or a benchmark in this process."""
     if plot:
         plotting.check_ready(plot)
-    options.check_output("--record", record, search.get("evaluated"))
     if "algorithm" in search:
         search["algorithm"] = own_algorithms.loaded(search["algorithm"])
     arguments = options.merged(problem, search | ({"record": True} if record else {}))
