@@ -135,6 +135,12 @@ def _in_another_case(
     return places
 
 
+def is_absent(item: Any) -> bool:
+    """Whether it is how NumPy, pandas or Python mark a missing value."""
+    is_nan = isinstance(item, float | np.floating) and item != item
+    return item is None or bool(is_nan) or type(item).__name__ in ("NAType", "NaTType")
+
+
 def is_series(value: Any) -> bool:
     return hasattr(value, "iloc") and not hasattr(value, "columns")
 

@@ -13,7 +13,7 @@ from pso_core.errors import InputError, shown
 from pso_core.files.notices import left_out, tell
 from pso_core.files.numbers import Cells
 from pso_core.files.values import Columns, Notation, convert, gaps_in, is_moment
-from pso_core.labels import UnmatchedError, Wanted, checked_names, match
+from pso_core.labels import UnmatchedError, Wanted, checked_names, is_absent, match
 
 SOURCE = "data"
 UNIT = "position"
@@ -185,8 +185,9 @@ def _objects(column: Any) -> Any:
     """One item for each row, which may be a tuple. None stands for all that is missing."""
     items = column.to_list() if hasattr(column, "to_list") else column
     items = items.tolist() if isinstance(items, np.ndarray) else items
-    items = [items] if isinstance(items, str) or not np.iterable(items) else items
-    return np.fromiter((None if _is_absent(item) else item for item in items), object)
+    if isinstance(items, str) or not np.iterable(items):
+        return np.array(items, object)
+    return np.fromiter((None if is_absent(item) else item for item in items), object)
 
 
 def _texts(column: Any) -> Any:
@@ -197,7 +198,7 @@ def _texts(column: Any) -> Any:
 
 
 def _text(item: Any) -> str:
-    if _is_absent(item):
+    if is_absent(item):
         return ""
     if isinstance(item, float | np.floating) and item.is_integer():
         return str(int(item))
@@ -217,13 +218,8 @@ def _without_masked(array: Any, mask: Any) -> Any:
     return np.where(mask, "", array.astype(str)) if array.dtype.kind in "US" else array
 
 
-def _is_absent(item: Any) -> bool:
-    is_nan = isinstance(item, float | np.floating) and item != item
-    return item is None or is_nan or type(item).__name__ in ("NAType", "NaTType")
-
-
 def _from_objects(items: list[Any]) -> Any:
-    items = [None if _is_absent(item) else item for item in items]
+    items = [None if is_absent(item) else item for item in items]
     kinds = {type(item) for item in items if item is not None}
     if all(issubclass(kind, numbers.Real | decimal.Decimal | np.bool_) for kind in kinds):
         return np.array([np.nan if item is None else float(item) for item in items], np.float64)

@@ -100,7 +100,7 @@ def _is_like(text: str, cells: list[str], width: int, delimiter: str) -> bool:
         return False
     pairs = zip(cells, split(text.replace('"', ""), delimiter), strict=False)
     numeric = [theirs for ours, theirs in pairs if is_number(ours.strip())]
-    return not numeric or any(is_number(cell) or is_missing(cell) for cell in numeric)
+    return all(is_number(cell) or is_missing(cell) for cell in numeric)
 
 
 def lines_of(text: str) -> Iterator[str]:

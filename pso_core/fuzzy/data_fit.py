@@ -1,7 +1,7 @@
 """Fitting a controller to rows of data, as an objective that any driver can run."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +18,12 @@ from pso_core.engine.abilities import Ability
 from pso_core.engine.evaluator import Evaluator
 from pso_core.engine.state import Allowance
 from pso_core.engine.verdict import STOP_MESSAGES
-from pso_core.errors import InputError, shown, unknown_name
+from pso_core.errors import InputError
 from pso_core.fuzzy import consequents
+from pso_core.fuzzy.data_rows import paired_rows
+from pso_core.fuzzy.data_rows import table as table
 from pso_core.fuzzy.fit_error import FitEvaluator
 from pso_core.fuzzy.search_box import REVISION, SearchBox, Tuning
-from pso_core.labels import in_order, is_series
 from pso_core.problem.keywords import DEFAULT_ALGORITHM
 from pso_core.problem.objective import CompiledObjective, Residuals, digest
 from pso_core.runs.result import Result
@@ -58,24 +59,6 @@ def split(rows: int, validation: float) -> tuple[Any, Any]:
     return np.sort(shuffled[count:]), np.sort(shuffled[:count])
 
 
-def table(field: str, rows: Any, names: Sequence[str]) -> Floats:
-    """Rows of finite numbers. A flat list will do for a single column."""
-    width = len(names)
-    if isinstance(rows, Mapping):
-        for name in names:
-            if name not in rows:
-                raise InputError(field, unknown_name("column", name, map(str, rows)))
-        columns = [checks.finite_array(f"{field}[{shown(name)}]", rows[name]) for name in names]
-        if len({column.shape for column in columns}) > 1:
-            raise InputError(field, "the columns differ in length")
-        rows = np.stack(columns, axis=-1)
-    array = checks.finite_array(field, rows if is_series(rows) else in_order(rows, names))
-    array = array[:, None] if array.ndim == 1 and width == 1 else array
-    if array.ndim != 2 or array.shape[1] != width or not len(array):
-        raise InputError(field, f"must have shape (rows, {width}), got shape {array.shape}")
-    return array
-
-
 class DataFit(CompiledObjective):
     def __init__(
         self,
@@ -87,11 +70,9 @@ class DataFit(CompiledObjective):
         revision: int = REVISION,
     ) -> None:
         self.box = box = SearchBox(controller, parts, revision)
-        self.inputs = table("inputs", inputs, controller.inputs)
-        self.outputs = table("outputs", outputs, controller.outputs)
+        names = controller.inputs, controller.outputs
+        self.inputs, self.outputs = paired_rows(inputs, outputs, *names)
         rows = len(self.inputs)
-        if len(self.outputs) != rows:
-            raise InputError("outputs", f"have {len(self.outputs)} rows, and the inputs {rows}")
         if rule_firings(controller, rows) > MOST_RULE_FIRINGS:
             limit = MOST_RULE_FIRINGS * (len(controller.rules) + 20) // rule_firings(controller, 1)
             raise InputError("inputs", f"rows times (rules + 20) is past {limit:,}")

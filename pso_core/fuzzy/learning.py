@@ -1,7 +1,7 @@
 """Makes a Sugeno controller from data alone."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -23,8 +23,10 @@ from pso_core.control.definition import (
 )
 from pso_core.drivers.signatures import spelt_out
 from pso_core.errors import InputError, shown
+from pso_core.files.frames import by_name, is_table
 from pso_core.fuzzy import consequents, partitions
-from pso_core.fuzzy.data_fit import DEFAULT_VALIDATION, MOST_RULE_FIRINGS, split, table
+from pso_core.fuzzy.data_fit import DEFAULT_VALIDATION, MOST_RULE_FIRINGS, split
+from pso_core.fuzzy.data_rows import is_file, paired_rows
 from pso_core.fuzzy.partitions import Premises
 from pso_core.fuzzy.search_box import Tuning
 from pso_core.fuzzy.tuning import TuningKeywords, tune
@@ -63,7 +65,7 @@ def learn(
     The start is the linear fit, so the result is never worse than that on the held-out rows.
 
     Args:
-        inputs: An array of rows, a frame or a dict of columns. Their extent sets the ranges.
+        inputs: An array of rows, or a table as for `fit`. Their extent sets the ranges.
         outputs: Likewise, or one column.
         terms: How many each input has in a grid of rules; one number, or one for each input.
             By default cross-validation chooses. Clusters replace a grid past `max_rules`.
@@ -71,7 +73,7 @@ def learn(
         max_rules: The most rules.
         shape: Of a grid's terms: "gbellmf", "gaussmf", "trimf" or "trapmf".
         order: 1 for linear output functions, 0 for constants.
-        input_names: By default the columns' labels, or else in1, in2, ...
+        input_names: By default the columns' labels, or else in1, in2, ... A file needs them.
         output_names: Likewise, or else out1, ...
         name: The controller's name.
 
@@ -110,10 +112,10 @@ def starting_point(
     validation: float = DEFAULT_VALIDATION,
 ) -> tuple[Controller, Floats, Floats]:
     """The controller that `learn` tunes, and the data as arrays."""
-    sources, x = _columns("inputs", inputs, input_names, "in")
-    targets, y = _columns("outputs", outputs, output_names, "out")
-    if len(x) != len(y):
-        raise InputError("outputs", f"have {len(y)} rows, and the inputs {len(x)}")
+    inputs, in_names = _named("inputs", inputs, input_names, "in")
+    outputs, out_names = _named("outputs", outputs, output_names, "out")
+    x, y = paired_rows(inputs, outputs, in_names, out_names)
+    sources, targets = _variables(in_names, x), _variables(out_names, y)
     training, _ = split(len(x), validation)
     if len(training) < FEWEST_ROWS:
         raise InputError("inputs", f"need {FEWEST_ROWS} rows or more to fit, got {len(training)}")
@@ -141,15 +143,15 @@ def _term_counts(terms: Any, inputs: int) -> list[int]:
     return [checks.whole_number("terms", count, 1, 100) for count in listed]
 
 
-def _columns(
-    field: str, data: Any, names: Sequence[str] | None, stem: str
-) -> tuple[list[Variable], Floats]:
-    """Variables without terms, and their values."""
+def _named(field: str, data: Any, names: Sequence[str] | None, stem: str) -> tuple[Any, list[str]]:
+    """The data, and the names of its variables."""
     labels: list[Any]
     if names is not None:
         labels = [names] if isinstance(names, str) else list(names)
-    elif isinstance(data, Mapping) or hasattr(data, "columns"):
-        labels = list(getattr(data, "columns", data))
+    elif is_file(data):
+        raise InputError(f"{field[:-1]}_names", "must say which columns of the file to use")
+    elif is_table(data):
+        labels = list(by_name(data, None))
     elif is_series(data):
         labels = [data.name]
     else:
@@ -157,12 +159,22 @@ def _columns(
         labels = [None] * (data.shape[1] if data.ndim > 1 else 1)
     checks.whole_number(f"columns of {field}", len(labels), 1, MOST_VARIABLES)
     named = [text if isinstance(text, str) else f"{stem}{k}" for k, text in enumerate(labels, 1)]
-    values = table(field, data, labels if isinstance(data, Mapping) else named)
+    if names is None and is_table(data) and named != labels:
+        data = (
+            data.set_axis(named, axis=1)
+            if hasattr(data, "iloc")
+            else dict(zip(named, data.values(), strict=True))
+        )
+    return data, named
+
+
+def _variables(named: list[str], values: Floats) -> list[Variable]:
+    """Without terms."""
     variables = []
     for label, low, high in zip(named, values.min(0).tolist(), values.max(0).tolist(), strict=True):
         room = 0 if low < high else max(abs(low), 1) / 2
         variables.append(Variable(label, low - room, high + room, ()))
-    return variables, values
+    return variables
 
 
 class _Sizes:

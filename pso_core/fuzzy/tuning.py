@@ -50,7 +50,7 @@ def tune(
 
     Args:
         controller: The start.
-        inputs: An array of rows, a frame or a dict of columns.
+        inputs: An array of rows, or a table as for `fit`.
         outputs: What the controller should give for each row.
         cost: In place of data, a function from a controller (and any `args`) to a number.
         parts: What may change: the "inputs" and "outputs" functions, and the rule "weights".

@@ -83,7 +83,7 @@ class OneObjectiveKeywords(TypedDict, total=False):
 class RecordKeywords(TypedDict, total=False):
     record: Annotated[bool, _switch("Keep every evaluation, as `result.evaluations`.", True)]
     evaluated: Annotated[
-        Any, Keyword("Earlier results to start from: Evaluations, their CSV, or (points, values).")
+        Any, Keyword("Earlier results to start from: Evaluations, a table, or (points, values).")
     ]
 
 

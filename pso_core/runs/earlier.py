@@ -1,9 +1,7 @@
 """The results that a run starts from, read from any form of `evaluated`."""
 
 import math
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +13,8 @@ from pso_core.problem.problem import Problem
 from pso_core.runs.evaluations import Evaluations
 from pso_core.runs.result import plain
 from pso_core.space.space import Space
-from pso_core.space.variables import Choice
+from pso_core.space.spellings import Spellings, snap_to_choices, snap_to_ends
+from pso_core.space.variables import Choice, Real
 
 FIELD = "evaluated"
 # What single precision, or a file with six digits, may change.
@@ -59,9 +58,7 @@ def earlier_results(given: Any, problem: Problem) -> Earlier | None:
     if given is None or isinstance(given, Earlier):
         return given
     objectives = len(problem.goals.names) if problem.goals else 1
-    if problem.goals and isinstance(given, tuple | list) and len(given) > 1:
-        given = [given[0], labels.in_order(given[1], problem.goals.names, FIELD), *given[2:]]
-    points, values, external = _read(given, problem.space, objectives)
+    points, values, external = _read(given, problem)
     if values.size != objectives * len(points):
         got = values.size // len(points)
         raise InputError(FIELD, f"needs {objectives} value(s) for each point, got {got}")
@@ -88,28 +85,41 @@ def earlier_points(given: Any, problem: Problem) -> Floats:
     """Without a call of any constraint."""
     if given is None or isinstance(given, Earlier):
         return np.empty((0, problem.space.dim)) if given is None else given.x
-    return _read(given, problem.space, len(problem.goals.names) if problem.goals else 1)[0]
+    return _read(given, problem)[0]
 
 
-def _read(given: Any, space: Space, objectives: int) -> tuple[Floats, Floats, Floats]:
+def _read(given: Any, problem: Problem) -> tuple[Floats, Floats, Floats]:
+    space, names = problem.space, problem.goals.names if problem.goals else ()
     if isinstance(given, Evaluations):
-        return _carried_over(given, space), given.fun, given.constraints
-    if isinstance(given, str | os.PathLike):
-        from pso_core.runs.evaluation_tables import read_csv
+        parts = _carried_over(given, space), given.fun, given.constraints
+    elif isinstance(given, tuple | list):
+        parts = _from_parts(given, space, names)
+    else:
+        # The file readers would add to the time of every import.
+        from pso_core.runs.earlier_tables import read_table
 
-        try:
-            return read_csv(Path(given), space, objectives)
-        except OSError as error:
-            raise InputError(FIELD, f"cannot read {shown(str(given))}: {error.strerror}") from None
-    if not isinstance(given, tuple | list) or len(given) not in (2, 3):
-        raise InputError(
-            FIELD, f"must be an Evaluations, a CSV file or (points, values), got {shown(given)}"
-        )
-    values = checks.real_array(FIELD, given[1])
-    values = values.ravel() if objectives == 1 else np.atleast_2d(values)[: values.size]
+        parts = read_table(given, space, names)
+    for variable, column in zip(space.by_column, parts[0].T, strict=True):
+        if isinstance(variable, Choice):
+            snap_to_choices(variable, column)
+        elif isinstance(variable, Real):
+            snap_to_ends(variable, column)
+    return parts
+
+
+def _from_parts(given: Any, space: Space, names: tuple[str, ...]) -> tuple[Floats, Floats, Floats]:
+    if len(given) not in (2, 3):
+        raise InputError(FIELD, f"must be (points, values), or a table; got {shown(given)}")
+    labels.check_aligned(FIELD, dict(zip(("points", "values", "constraints"), given, strict=False)))
+    values = checks.real_array(
+        FIELD, labels.in_order(given[1], names, FIELD) if names else given[1]
+    )
+    values = np.atleast_2d(values)[: values.size] if names else values.ravel()
     if not len(values) and not len(given[0]):
         return np.empty((0, space.dim)), values, np.empty((0, 0))
-    is_flat = space.dim == 1 and all(map(checks.is_number, given[0]))
+    is_flat = (
+        space.dim == 1 and not hasattr(given[0], "columns") and all(map(checks.is_number, given[0]))
+    )
     points = space.rows(FIELD, np.reshape(given[0], (-1, 1)) if is_flat else given[0])
     external = checks.real_array(FIELD, given[2]) if len(given) > 2 else np.empty((len(values), 0))
     if not len(points) == len(values) == len(np.atleast_1d(external)):
@@ -143,7 +153,7 @@ def _meaning(variable: Any, number: float) -> Any:
 
 def _number_in(variable: Any, value: Any) -> float:
     if isinstance(variable, Choice) and not variable._scale.table:
-        return math.nan if (place := variable._place_of(value)) is None else place
+        return math.nan if (place := Spellings(variable).place(value)) is None else place
     return float(value) if checks.is_number(value) else math.nan
 
 

@@ -118,17 +118,12 @@ class Front:
         return {name: plain(getattr(self, name)) for name in (*names, "params", "compromise")}
 
     def _columns(self, as_text: bool) -> dict[str, Any]:
-        from pso_core.runs.evaluation_tables import variable_columns
+        from pso_core.runs.evaluation_tables import objective_headings, variable_columns
 
         table = variable_columns(self._space, self.x, as_text)
         marks = np.arange(len(self)) == self.compromise
-        for name, column in zip(
-            (*self.objectives, "compromise"), (*self.fun.T, marks), strict=True
-        ):
-            while name in table:
-                name = f"fun.{name}"
-            table[name] = column
-        return table
+        headings = objective_headings([*self.objectives, "compromise"], list(table))
+        return table | dict(zip(headings, (*self.fun.T, marks), strict=True))
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The variables, the objectives and a mark for the compromise. With a path, also there."""

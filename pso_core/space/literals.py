@@ -23,9 +23,18 @@ def from_literal(text: str) -> Any:
         raise ValueError(f"not a Python literal: {error}") from None
 
 
+def _native(value: Any) -> Any:
+    """With Python's scalars for NumPy's, which NumPy 2 spells np.int64(2)."""
+    if type(value) in (tuple, list):
+        return type(value)(map(_native, value))
+    if type(value) is dict:
+        return {_native(key): _native(item) for key, item in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def to_literal(value: Any) -> str | None:
     """None for an object that text cannot bring back."""
-    text = repr(value.item() if isinstance(value, np.generic) else value)
+    text = repr(_native(value))
     try:
         from_literal(text)
     except ValueError:
@@ -33,6 +42,15 @@ def to_literal(value: Any) -> str | None:
     return text
 
 
+def without_addresses(text: str) -> str:
+    """They differ from one process to the next."""
+    return re.sub(r" at 0x[0-9a-f]+(?=[>;])", "", text)
+
+
 def described(value: Any) -> str:
-    """An object's text, without the address that differs from one process to the next."""
-    return re.sub(r" at 0x[0-9a-f]+(?=[>;])", "", repr(value))
+    return without_addresses(repr(value))
+
+
+def spelt(value: Any) -> str:
+    """A choice's text, which is the same here and on a server."""
+    return to_literal(value) or described(value)

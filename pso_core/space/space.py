@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from pso_core import checks, labels
 from pso_core.checks import Floats
 from pso_core.errors import InputError, shown, unknown_name
 from pso_core.space.forms import read_bounds, variable_from_data, variable_to_data
+from pso_core.space.spellings import Spellings, snap_to_choices
 from pso_core.space.variables import MOST_VARIABLES, Choice, Integer, Real, Scale, Variable
 
 UNNAMED = "x"
@@ -167,6 +168,9 @@ class Space:
             raise InputError(
                 field, f"must have {self.dim} values per point, got shape {np.shape(given)}"
             )
+        for variable, columns in self._blocks:
+            if isinstance(variable, Choice):
+                snap_to_choices(variable, points[:, columns])
         return points
 
     def validity(self, points: Floats) -> Any:
@@ -184,12 +188,23 @@ class Space:
 
     def _labelled(self, field: str, given: Any) -> Any:
         """A series or a frame with its values in the variables' order, or as dicts by name."""
-        if self.names is None or (rows := labels.in_order(given, self.names, field)) is given:
+        if not labels.has_labels(given):
+            return given
+        present, entries = set(labels.labels_of(given)), list(entry_names(self))
+        # A vector may have a column for each entry, or one that holds arrays.
+        by_entry = self.dim == len(self.names or ()) and not any(v.size for v in self.variables)
+        by_entry = by_entry or not present.isdisjoint(set(entries) - set(self.layout))
+        names = entries if by_entry else self.names or ()
+        # An export has this prefix on a variable that is named like one of its own columns.
+        headings = [f"params.{name}" if f"params.{name}" in present else name for name in names]
+        if not names or (rows := labels.in_order(given, headings, field)) is given:
             return given
         rows = np.atleast_2d(rows)
-        if self.dim == len(self.names) and all(map(checks.is_number, rows.flat)):
-            return rows
-        return [dict(zip(self.names, row, strict=True)) for row in rows]
+        if by_entry or (self.dim == len(names) and all(map(checks.is_number, rows.flat))):
+            columns = zip(names, self.by_column, rows.T, strict=True)
+            numbers = [_numbers(field, *column, may_be_places=True) for column in columns]
+            return np.array(numbers, object).T
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
     def _row(self, field: str, params: Any) -> list[Any]:
         if self.names is None or not isinstance(params, Mapping):
@@ -204,12 +219,7 @@ class Space:
             values = params[name] if variable.size else [params[name]]
             if not hasattr(values, "__len__") or len(values) != (variable.size or 1):
                 raise InputError(field, f"{shown(name)} must have {variable.size} values")
-            for value in values:
-                if isinstance(variable, Choice) and not variable._scale.table:
-                    if (index := variable._place_of(value)) is None:
-                        raise InputError(field, f"{shown(value)} is no choice of {shown(name)}")
-                    value = index
-                row.append(value)
+            row += _numbers(field, name, variable, list(values))
         return row
 
     def to_data(self) -> dict[str, Any]:
@@ -233,6 +243,29 @@ class Space:
         return cls(
             [variable_from_data(**described) for described in data["variables"]], data["names"]
         )
+
+
+def entry_names(space: Space) -> Iterator[str]:
+    """One for each entry of a point."""
+    for name, (_, size) in space.layout.items():
+        yield from (f"{name}[{k}]" for k in range(size)) if size else [name]
+
+
+def _numbers(
+    field: str, name: str, variable: Variable, values: Any, may_be_places: bool = False
+) -> list[Any]:
+    """What an array holds for these values of a variable."""
+    if not isinstance(variable, Choice):
+        return list(values)
+    table = variable._scale.table
+    if table and not any(isinstance(value, str) for value in values):
+        return list(values)
+    places = [*map(Spellings(variable).place, values)]
+    if None not in places:
+        return [table[place or 0] for place in places] if table else places
+    if may_be_places and all(checks.is_number(v) and v in variable._index_of for v in values):
+        return list(values)
+    raise InputError(field, f"{shown(values[places.index(None)])} is no choice of {shown(name)}")
 
 
 def _side(scale: Scale) -> tuple[float, float, float]:

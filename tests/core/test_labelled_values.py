@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from support import EXAMPLES
 
-from pso_core import Choice, Formula, Optimizer, minimize, pareto
-from pso_core.fuzzy import Controller, tune
+from pso_core import Choice, Formula, InputError, Optimizer, minimize, pareto
+from pso_core.fuzzy import Controller, learn, tune
 
 CONTROLLER = Controller.from_fis(EXAMPLES / "positioner.fis")
 ROWS = np.random.default_rng(0).uniform(-2, 2, (40, 2))
@@ -66,6 +66,38 @@ def test_masked_data_is_refused():
 def test_a_start_goes_by_its_labels(x0):
     result = minimize(lambda p: 0, {"a": (0, 5), "b": (0, 5)}, x0=x0, max_evaluations=1)
     assert result.params == {"a": 1, "b": 4}
+
+
+def test_a_missing_label_is_named_and_not_replaced_by_its_neighbour():
+    frame = pd.DataFrame({"error": ROWS[:, 0], "time": ROWS[:, 1]})
+    for use in (
+        lambda: minimize(len, {"error": (-9, 9), "speed": (-9, 9)}, x0=frame),
+        lambda: CONTROLLER.evaluate(frame),
+        lambda: tune(CONTROLLER, frame, ROWS[:, 0]),
+        lambda: pareto(lambda x: frame.iloc[0], [(0, 1)], objectives=["error", "speed"]),
+    ):
+        with pytest.raises(InputError, match="unknown name 'speed'"):
+            use()
+
+
+def test_a_controllers_rows_are_read_as_a_fits_are(client, tmp_path):
+    frame = pd.DataFrame({"Speed (m/s)": ROWS[:, 1], "error": ROWS[:, 0], "who": "me"})
+    frame["force"] = CONTROLLER.evaluate(ROWS)
+    frame.loc[3, "error"] = frame.loc[5, "force"] = np.nan
+    frame.to_csv(path := tmp_path / "rows.csv")
+    for given in ((frame, frame.force), (frame.to_records(), dict(frame)), (path, path)):
+        with pytest.warns(UserWarning, match="2 rows with a missing value|no exact|keep|kept"):
+            assert tune(CONTROLLER, *given, max_evaluations=5).initial_cost == 0
+            assert client.tune(CONTROLLER, *given, max_evaluations=5).tuning().initial_cost == 0
+    for use in (
+        learn,
+        lambda *rows: tune(CONTROLLER, *rows),
+        lambda *r: client.tune(CONTROLLER, *r),
+    ):
+        with pytest.raises(InputError, match="different orders"):
+            use(frame.sort_values("error"), frame.force)
+    with pytest.raises(InputError, match="column 'who': 'me' is not a number; leave the column"):
+        learn(frame, ROWS[:, 0])
 
 
 def test_a_labelled_start_may_hold_choices():

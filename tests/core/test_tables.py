@@ -1,4 +1,5 @@
 import datetime
+import pickle
 import warnings
 import zipfile
 
@@ -146,6 +147,12 @@ def saved(tmp_path_factory):
         "| t | y |\n|---|---|\n| 1 | 2 |\n| 2 | 4 |",
         "t,y,unused\n1,2,\n2,4,NaN",
         "id,t,y\na,1,2\na,2,4",
+        '\ufeff"t","y"\n\ufeff"1",2\n\ufeff2,4',
+        '"  t   y   raw count"\n1,2,0\n2,4,0',
+        '"t y"\n1\t2\n2\t4',
+        '"t;y"\n1;2\n2;4',
+        "t y\n******\n1 2\n2 4",
+        't,y,note\n1,2,"cold,\nwet, 3, 4"\n2,4,',
     ],
     ids=lambda text: text[-40:],
 )
@@ -174,6 +181,10 @@ def test_layouts_that_lose_nothing_are_read_without_a_word(saved, text):
         ("t y\n1 2\n#3 9\n# 3 9\n2 4", "2 rows struck out with #: lines 3-4"),
         ("t,y\n1,2\n2,4\n\nOperator,7\nEnd of file", "2 lines of notes below the data: lines 5-6"),
         ("t y\n1 2\n2 4\n\n2 rows in all", "1 line of notes below the data: line 5"),
+        ("t y\n1 2\n3 ***\n******* 5\n2 4", "2 rows with a missing value: lines 3-4"),
+        ("t y\n1 2\n2 4\n*****", "1 line of notes"),
+        ("t,y\n1,2\n2,4\n\nResults\n,1\nA,0.5,Max V", "3 lines of notes below the data"),
+        ("at,t,y\n0:01,1,2\n0:02,2,4\n\nResults\n1,2,3", "2 lines of notes below the data"),
         ("t y\nfirst 1 2\nsecond 2 4", "taken as their names"),
         ("t,y\n1,200 %\n2,4e2%", "100% is 1"),
         ("T,Y\n1,2\n2,4", "'y' is the column 'Y' and 't' is the column 'T'"),
@@ -194,6 +205,10 @@ def test_what_is_left_out_or_interpreted_gets_one_warning(saved, text, notice):
     [
         ("t,y\n1,2\nsensor changed\n2,4", "line 3, column 't': 'sensor changed' is not a number"),
         ("t,y\n1,2\nAverage\n1,2", "line 3: 'Average' stands amid the data"),
+        ("t,y\n1,2\n\nsensor changed\n2,4", "line 4: 'sensor changed' stands amid|line 4, col"),
+        ("t,y\n23.06.10,1\n23.06.11,2", "could be day/month/year or year/month/day.*date_order"),
+        ("t,y\n23-Jun-30 23:00,1\n23-Jul-01 01:00,2", "day/month/year or year/month/day"),
+        ("t,y\n23.11.15,1\n23.12.15,2\n24.01.15,3", "day/month/year or year/month/day"),
         ("t,y\n1,2\n2,4x", "line 3.*'4x' is not a number"),
         ("t,y\n<1,<2\n2,4", "line 2, column 'y': '<2' is not a number"),
         ("t,y\n1,2\n2,inf", "line 3.*'inf' is not a number"),
@@ -248,6 +263,11 @@ def test_units_that_are_spelt_like_names_are_no_header(saved):
         (["01/02/2024", "13/02/2024"], [0, 12]),
         (["02/01/2024 12:00 AM", "02/13/2024 6:00 PM"], [0, 12.75]),
         (["01.02.2024", "01.03.2024"], [0, 29]),
+        (["30.06.23", "01.07.23"], [0, 1]),
+        (["31.12.21", "31.12.22"], [0, 365]),
+        (["69.12.31", "70.01.02"], [0, 2]),
+        (["2023-Dec-31", "2024-Jan-02"], [0, 2]),
+        (["-0:00:30", "2:00:00"], [-30, 7200]),
         (["31-Dec-23", "Jan 2, 2024"], [0, 2]),
         (["09:00:00", "09:01:30.5"], [0, 90.5]),
         (["00:00:10", "26:00:00"], [10, 93600]),
@@ -258,6 +278,61 @@ def test_dates_become_days_and_clock_times_seconds(saved, times, expected):
     columns, (notice,) = fitted(saved("t;y\n" + "".join(f"{time};1\n" for time in times)))
     assert columns["t"] == expected
     assert "column 't' holds" in notice
+
+
+@pytest.mark.parametrize("mark", "./-")
+@pytest.mark.parametrize(("order", "days"), [("ymd", 1), ("dmy", 365), ("mdy", 366)])
+def test_the_order_in_dates_can_be_given(saved, mark, order, days):
+    dates = [text.replace("/", mark) for text in ("02/03/04", "02/03/05")]
+    for data in (saved("t;y\n" + ";1\n".join([*dates, ""])), {"t": dates, "y": [1, 1]}):
+        assert fitted(data, date_order=order)[0]["t"] == [0, days]
+
+
+def test_dates_must_fit_the_given_order(saved):
+    with pytest.raises(InputError, match="not written as month/day/year"):
+        fitted(saved("t,y\n13/01/2024,1"), date_order="mdy")
+    with pytest.raises(InputError, match="date_order: unknown order"):
+        fitted(saved("t,y\n1,1"), date_order="iso")
+
+
+@pytest.mark.filterwarnings("ignore::pso_core.files.notices.DataWarning")
+def test_new_data_counts_from_the_same_moments(saved):
+    first = read_columns(saved("d,c,n\n2024-01-10,23:00,1\n2024-01-11,01:00,2"), "dcn")
+    origins = pickle.loads(pickle.dumps(first)).origins
+    new = {"d": np.array(["2024-01-09", "2024-02-10"], "M8[D]"), "c": ["02:00", "22:00"]}
+    assert fitted(new, ("d", "c"), origins=origins) == ({"d": [-1, 31], "c": [10800, -3600]}, [])
+    assert fitted({"d": datetime.date(2024, 1, 12)}, ["d"], origins=origins)[0] == {"d": 2}
+    assert read_columns({"n": [1]}, ["n"]).origins == {}
+    for data, known in (({"n": new["d"]}, origins), ({"d": new["c"]}, origins), (new, {})):
+        with pytest.raises(InputError, match="give it as numbers, counted as the fit's were"):
+            read_columns(data, list(data), origins=known)
+
+
+def test_text_columns_lose_only_empty_cells(saved):
+    pandas, polars = pytest.importorskip("pandas"), pytest.importorskip("polars")
+    kinds = ["#1", " NA", None, "#1", "none", "Mean", "max", "Total"]
+    data = {"kind": kinds, "y": [1, 2, 3, 4, None, 6, 7, 8]}
+    frame = pandas.DataFrame(data)
+    sources = data, frame.astype({"kind": "category"}), polars.DataFrame(data)
+    for source in (*sources, saved(frame.to_csv(index=False))):
+        columns, _ = fitted(source, ("y", "kind"), texts=["kind"])
+        assert columns["kind"] == ["#1", "NA", "#1", "Mean", "max", "Total"]
+        assert columns["y"] == [1, 2, 4, 6, 7, 8]
+    assert fitted({"y": [1.0, 2.5, np.nan]}, ["y"], texts=["y"])[0] == {"y": ["1", "2.5"]}
+    assert fitted(saved("Run 7\nn,y\n1,a\n2,b"), ["y"], texts=["y"])[0] == {"y": ["a", "b"]}
+    columns, (notice,) = fitted(saved("k,y\na,1\n#a,2\n#a,3"), ("y", "k"), texts=["k"])
+    assert (columns, "2 rows struck out" in notice) == ({"y": [1], "k": ["a"]}, True)
+
+
+def test_columns_and_grids_with_two_axes_are_flattened():
+    assert fitted({"y": [[2], [4]], "t": [1, 2]}) == (LINE, [])
+    columns, _ = fitted({"y": [[1, 2], [np.nan, 4]], "t": np.eye(2), "a": 5})
+    assert columns == {"y": [1, 2, 4], "a": 5, "t": [1, 0, 1]}
+
+
+def test_a_setting_that_holds_a_columns_name_is_no_header(saved):
+    columns, (notice,) = fitted(saved("Mode,y\nFrom,1\nTo,2\n\nnm,y,z\n1,2,0\n2,4,0"), ["y"])
+    assert (columns, "line 1 is a setting" in notice) == ({"y": [2, 4]}, True)
 
 
 def test_dates_share_an_origin_that_a_missing_value_does_not_move(saved):
