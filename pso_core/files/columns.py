@@ -8,8 +8,9 @@ from typing import Any
 from pso_core.errors import InputError, shown
 from pso_core.files.frames import Frame
 from pso_core.files.table import LARGEST_FILE, Table
-from pso_core.files.times import Origins
-from pso_core.files.values import Columns, Notation
+from pso_core.files.times import Origins as Origins
+from pso_core.files.values import Columns as Columns
+from pso_core.files.values import Notation
 from pso_core.labels import Wanted
 
 

@@ -65,7 +65,7 @@ class Grid:
         """The rows that are not blank, with their line numbers. `prose` columns hold anything."""
         lines = enumerate(itertools.islice(lines_of(self.text), after, None), after + 1)
         for line, text in lines:
-            if '"' in text and not is_comment(text.lstrip()):
+            if '"' in text and (0 in prose or not is_comment(text.lstrip())):
                 cells = self._quoted(line, text, (more for _, more in lines), delimiter, prose)
             else:
                 cells = split(text, delimiter)
@@ -86,10 +86,10 @@ class Grid:
         except csv.Error as error:
             raise InputError(self.source, f"line {line}: {error}; is a quote not closed?") from None
         # A stray quote swallows the rows after it, which must not pass for a long note.
-        trusted = prose if list(end) else ()
+        is_closed = bool(list(end))
         for place, cell in enumerate(row):
-            for inner in () if place in trusted else cell.strip().split("\n")[1:]:
-                if _is_like(inner, row[:place], len(row), delimiter):
+            for inner in () if is_closed and place in prose else cell.strip().split("\n")[1:]:
+                if _is_like(inner, row[:place] if is_closed else [], len(row), delimiter):
                     raise InputError(self.source, f"line {line}: a quote is not closed")
         return [cell.strip() for cell in row]
 

@@ -31,7 +31,6 @@ class Merit(NamedTuple):
     heads_data: bool = False
     required: int = 0
     names: int = 0
-    is_no_setting: bool = False
     fills_columns: bool = False
     exact_names: int = 0
     has_same_width: bool = False
@@ -43,6 +42,8 @@ def best_header(grid: Grid, wanted: Wanted) -> tuple[Merit, Header | None]:
     judged = [_judged(grid, candidate, wanted) for candidate in candidates]
     if not judged:
         return Merit(), None
+    settings = _settings(grid, [candidate for merit, candidate in judged if merit.heads_data])
+    judged = [(m, c) for m, c in judged if c.header.line not in settings]
     merit = max(merit for merit, _ in judged)
     equals = [candidate for other, candidate in judged if other == merit]
     # Among the ways to split one line.
@@ -60,8 +61,29 @@ def best_header(grid: Grid, wanted: Wanted) -> tuple[Merit, Header | None]:
                 grid.source,
                 f"lines {first} and {second} could both be the header; remove one of them",
             )
-    settings = [c.header.line for m, c in judged if m[:3] == merit[:3] and m[3] < merit[3]]
-    return merit, best.header._replace(setting=min(settings, default=None))
+    is_close_call = settings and len(best.places) == 1
+    return merit, best.header._replace(setting=min(settings) if is_close_call else None)
+
+
+def _settings(grid: Grid, candidates: list[Candidate]) -> list[int]:
+    """The lines that give way to a later one with other names."""
+    settings = [c.header for c in candidates if _is_setting(grid, c)]
+    others = [c.header for c in candidates if c.header not in settings]
+    return [
+        setting.line
+        for setting in settings
+        if any(h.line > setting.line and setting.names[0] not in h.names for h in others)
+    ]
+
+
+def _is_setting(grid: Grid, candidate: Candidate) -> bool:
+    """One such as "Mode,ABS" above "Lower,1" looks like the heading of one column."""
+    header, places, _ = candidate
+    if list(places.values()) != [1] or any(header.names[2:]):
+        return False
+    rows = (cells for _, cells in _rows_below(grid, header) if any(map(is_value, cells)))
+    label = next(rows, [""])[0]
+    return bool(label) and not is_value(label)
 
 
 def _words(header: Header) -> int:
@@ -96,14 +118,26 @@ def _candidates(grid: Grid, wanted: Wanted) -> Iterator[Candidate]:
     if not wanted.names:
         return
     keys = {name: loosely(name) for name in wanted.names}
-    mention = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, set(keys.values())))})(?!\w)")
+    words = set(keys.values())
+    # The initials spare a long list of names most of its trials.
+    initials = "|".join({re.escape(word[:1]) for word in words})
+    mention = re.compile(rf"(?={initials})(?<!\w)(?:{'|'.join(map(re.escape, words))})(?!\w)")
     for line, text in enumerate(grid.head, 1):
         if not mention.search(tidy(text).lower()):
             continue
         for delimiter in grid.delimiters:
             for names, is_decorated in readings(text, delimiter):
-                if places := _places(names, keys):
-                    yield Candidate(Header(line, delimiter, names), places, is_decorated)
+                header = Header(line, delimiter, names)
+                if (places := _places(names, keys)) and not _is_between_tabs(grid, header):
+                    yield Candidate(header, places, is_decorated)
+
+
+def _is_between_tabs(grid: Grid, header: Header) -> bool:
+    """Blanks would split this header as tabs do, but would close up the empty cells below it."""
+    if header.delimiter != " " or split(grid.head[header.line - 1], "\t") != header.names:
+        return False
+    rows = _rows_below(grid, header._replace(delimiter="\t"))
+    return len(header.names) > 1 and all(len(cells) == len(header.names) for _, cells in rows)
 
 
 def _places(cells: list[str], keys: dict[str, str]) -> dict[str, int]:
@@ -157,11 +191,7 @@ def _judged(grid: Grid, candidate: Candidate, wanted: Wanted) -> tuple[Merit, Ca
     required = sum(name in places for name in wanted.required)
     exact = sum(tidy(name) in header.names for name in places)
     names = len(set(places.values()))
-    # "Mode,ABS" above "Lower,1" looks like the heading of one column.
-    is_labelled = bool(rows) and bool(rows[0][1][0]) and not is_value(rows[0][1][0])
-    is_setting = names == 1 and 0 not in places.values() and is_labelled
-    merit = Merit(heads_data, required, names, not is_setting, fills_columns, exact, has_same_width)
-    return merit, candidate
+    return Merit(heads_data, required, names, fills_columns, exact, has_same_width), candidate
 
 
 def _is_the_true_header(row: Row, above: Candidate, wanted: Wanted) -> bool:

@@ -13,7 +13,7 @@ from pso_core.files.numbers import Cells, is_float, is_missing
 from pso_core.files.summaries import CLOSING_ROWS, closing_summaries, summary_label
 from pso_core.files.times import CLOCK, DATE
 from pso_core.files.values import is_moment, is_value
-from pso_core.labels import Wanted, tidy
+from pso_core.labels import Wanted, folded, tidy
 
 MOST_UNIT_ROWS = 3
 # 5 mg, <0.1 and inf are spoilt values; 1/s and 10^3 are units.
@@ -62,9 +62,11 @@ class Body:
         self.grid, self.header, self.places, self.every_row = grid, header, places, every_row
         self.dropped: dict[str, list[int]] = {SUMMARY: [], STRUCK: [], NOTES: []}
         self.unit_lines: list[int] = []
+        # A choice with a spoilt result looks the same.
+        self.may_be_no_units = False
         self._is_record = bool(wanted.results)
         self._used = list(places.values())
-        self._textual = {k for k, name in enumerate(header.names) if name in wanted.texts}
+        self._textual = {k for k, name in enumerate(header.names) if folded(name) in wanted.texts}
         self._textual -= set(self._used)
         self._textual |= {place for name, place in places.items() if name in wanted.texts}
         self._numeric = [place for place in self._used if place not in self._textual]
@@ -106,6 +108,8 @@ class Body:
                 self._comment(line, cells)
             elif len(self.unit_lines) < MOST_UNIT_ROWS and self._are_units(cells):
                 self.unit_lines.append(line)
+                texts = (cell for place, cell in enumerate(cells) if place in self._textual)
+                self.may_be_no_units |= self._is_record and any(t[:1].isalnum() for t in texts)
             else:
                 self._rows = itertools.chain([(line, cells)], self._rows)
                 return line

@@ -16,6 +16,7 @@ from pso_core.files.times import DAY
 
 HIDDEN, TOTALS = "hidden row{s}", "totals row{s} of a table"
 ALL_COLUMNS = range(2**15)
+ROW_END = re.compile(rb' r="([A-Z]+)\d+"[^<]*<v>[^<]+</v></c></row>')
 DATE, CLOCK, DURATION = "date", "clock", "duration"
 # In days. A larger number that shows as a time of day has a date too.
 LONGEST_CLOCK = 366
@@ -56,7 +57,12 @@ class Budget:
                 for tag in (b"c", b"row")
             )
             last = re.compile(rb'[^>]* r="(\d{1,9})"').match(xml, xml.rfind(prefix + b"row ") + 1)
-            trial.spend(cells, line=max(rows, int(last[1]) if last else 0))
+            trial.spend(cells + rows, line=max(rows, int(last[1]) if last else 0))
+            # The gaps in rows count too. They take longer to find, so the last row must hint at it.
+            ends = ROW_END.findall(xml, max(xml.rfind(prefix + b"row"), 0))
+            if ends and rows * _column(ends[0].decode()) > trial.cells + cells:
+                widths = (_column(letters.decode()) + 1 for letters in ROW_END.findall(xml))
+                trial.spend(max(sum(widths) - cells, 0))
 
 
 def is_true(attribute: str | None) -> bool:

@@ -177,8 +177,7 @@ class Table:
         grid, header, places = body.grid, body.header, body.places
         _check_marks(body, notices)
         has_texts = any(name in wanted.texts for name in places)
-        # Beside a column of text, a row of spoilt values looks the same.
-        if body.unit_lines and (self.every_row or (has_texts and wanted.results)):
+        if body.unit_lines and (self.every_row or body.may_be_no_units):
             notices.append(left_out("row{s} of units", body.unit_lines))
         clean = None
         if body.first_line is not None and not (has_texts or body.aside):
@@ -224,7 +223,7 @@ class Table:
 
 def _check_marks(body: Body, notices: list[str]) -> None:
     """Report the cells of used columns that a spreadsheet shows otherwise than they are saved."""
-    grid, top = body.grid, body.header.line
+    grid, top = body.grid, max([body.header.line, *body.unit_lines])
     for name, place in body.places.items():
         merged, uncalculated = (
             [line for line in lines.get(place, ()) if line > top and line not in body.aside]

@@ -78,7 +78,7 @@ def _columns(field: str, data: Any, names: Sequence[str]) -> list[Any]:
     if not is_table(data):
         return list(table(field, data, names).T)
     given = by_name(data, None)
-    if len(given) < len(getattr(data, "columns", given)):
+    if hasattr(data, "iloc") and len(given) < data.shape[1]:
         raise InputError(field, f"has two columns of one name: {shown(list(data.columns))}")
     columns, places = list(given.values()), labels.places_of(field, given, names)
     if places is not None:

@@ -13,7 +13,7 @@ from pso_core.problem.problem import Problem
 from pso_core.runs.evaluations import Evaluations
 from pso_core.runs.result import plain
 from pso_core.space.space import Space
-from pso_core.space.spellings import Spellings, snap_to_choices, snap_to_ends
+from pso_core.space.spellings import snap_to_choices, snap_to_ends
 from pso_core.space.variables import Choice, Real
 
 FIELD = "evaluated"
@@ -153,7 +153,7 @@ def _meaning(variable: Any, number: float) -> Any:
 
 def _number_in(variable: Any, value: Any) -> float:
     if isinstance(variable, Choice) and not variable._scale.table:
-        return math.nan if (place := Spellings(variable).place(value)) is None else place
+        return math.nan if (place := variable._place_of(value)) is None else place
     return float(value) if checks.is_number(value) else math.nan
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pso_core.checks import Floats
 from pso_core.errors import InputError, shown
 from pso_core.files.columns import open_table
-from pso_core.files.frames import Frame, is_table
+from pso_core.files.frames import Frame, by_name, is_table
 from pso_core.files.notices import tell
 from pso_core.files.table import Table
 from pso_core.files.text import csv_safe, decode, read_limited
@@ -79,7 +79,10 @@ def _as_table(given: Any, space: Space, objectives: tuple[str, ...]) -> Any:
     elif not is_table(given):
         reason = "must be an Evaluations, a table, its file or (points, values)"
         raise InputError(FIELD, f"{reason}, got {shown(given)}")
-    return _by_entry(given, space, len(objectives)) if isinstance(given, Mapping) else given
+    has_vectors = is_table(given) and any(v.size for v in space.variables) and space.names
+    if isinstance(given, Mapping) or has_vectors:
+        return _by_entry(by_name(given, None), space, len(objectives))
+    return given
 
 
 def _names(table: Table | Frame, entries: list[str], objectives: tuple[str, ...]) -> Names:
@@ -138,10 +141,8 @@ def _from_json(path: Path) -> Any:
     """A front, as `pso run --output` writes it."""
     try:
         content = json.loads(decode(read_limited(path, LARGEST_FILE), str(path)))
-    except OSError as error:
-        raise InputError(FIELD, f"cannot read {shown(str(path))}: {error.strerror}") from None
-    except (json.JSONDecodeError, RecursionError):
-        return path
+    except (OSError, ValueError, RecursionError):
+        return path  # The reader of tables says what is wrong with it.
     return content if isinstance(content, dict) else path
 
 

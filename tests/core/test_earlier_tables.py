@@ -50,7 +50,7 @@ COLUMNS = {"fun": [950.0, 12500.0, NAN], "note": ["a", "b", "c"], "w": [1.5, 2.2
         "Runs of May\n\nw,fun\nmm,kg\n1.5,950\n2.25,12500\n3,1e999\n",
         "w fun\n1.5 950\n2.25 12500\n3 ***\n",
         'w,fun,failure\n1.5,950,\n2.25,12500,\n3,,"got\n1,2,3\n4,5,6"\n',
-        "w,fun,failure\n1.5,950,\n2.25,12500,\n3,,range: too far\n",
+        "w,fun,Failure\n1.5,950,\n2.25,12500,\n3,,range: too far\n",
     ],
 )
 def test_text_is_read_as_for_a_fit_and_failed_points_are_kept(saved, text):
@@ -64,6 +64,8 @@ def test_every_kind_of_table_is_taken(tmp_path):
     for given in (COLUMNS, frame, pl.DataFrame(COLUMNS).lazy(), records, tmp_path / "runs.xlsx"):
         assert taken(given) == ROWS
     assert taken({"x": np.eye(2), "fun": [3, 4]}, [(0, 1)] * 2) == [[1, 0, 3], [0, 1, 4]]
+    vectors = pd.DataFrame({"v": [[1, 0]], "fun": [3]})
+    assert taken(vectors, {"v": Real(0, 1, size=2)}) == [[1, 0, 3]]
 
 
 @pytest.mark.parametrize(
@@ -103,6 +105,13 @@ def test_a_table_may_have_no_rows_or_no_results(saved):
     kinds = {"kind": Choice(["a", "b"])}
     assert taken(saved("w,fun\n")) == taken(pd.DataFrame(columns=["w", "fun"])) == []
     assert taken(saved("kind,fun\nb,\na,inf\n"), kinds) == [[1, None], [0, None]]
+
+
+def test_a_first_row_with_a_spoilt_result_does_not_pass_silently_for_units(saved):
+    kinds = {"kind": Choice(["a", "b"])}
+    assert taken(saved("kind,fun\n-,kg\nb,2\n"), kinds) == [[1, 2]]
+    with pytest.warns(DataWarning, match="1 row of units: line 2"):
+        assert taken(saved("kind,fun\na,crashed\nb,2\n"), kinds) == [[1, 2]]
 
 
 def test_the_limit_is_not_that_of_data(saved, monkeypatch):

@@ -182,6 +182,7 @@ def test_layouts_that_lose_nothing_are_read_without_a_word(saved, text):
         ("t,y\n1,2\n2,4\n\nOperator,7\nEnd of file", "2 lines of notes below the data: lines 5-6"),
         ("t y\n1 2\n2 4\n\n2 rows in all", "1 line of notes below the data: line 5"),
         ("t y\n1 2\n3 ***\n******* 5\n2 4", "2 rows with a missing value: lines 3-4"),
+        ("n\tt\ty\na b\t1\t2\nc d\t2\t4\ne 7\t\t9", "1 row with a missing value: line 4"),
         ("t y\n1 2\n2 4\n*****", "1 line of notes"),
         ("t,y\n1,2\n2,4\n\nResults\n,1\nA,0.5,Max V", "3 lines of notes below the data"),
         ("at,t,y\n0:01,1,2\n0:02,2,4\n\nResults\n1,2,3", "2 lines of notes below the data"),

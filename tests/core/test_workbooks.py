@@ -155,9 +155,11 @@ def test_text_stays_as_it_is_shown(book):
     assert read(path, ("kind", "y"), texts=["kind"])["kind"] == ["1", "0.125", '5" pipe', "True"]
 
 
-@pytest.mark.parametrize("limit", ["MOST_CELLS", "MOST_ROWS"])
-def test_a_workbook_past_a_limit_is_refused_before_it_is_parsed(book, monkeypatch, limit):
-    monkeypatch.setattr(workbook, limit, 3)
+@pytest.mark.parametrize(
+    ("limit", "most"), [("MOST_CELLS", 3), ("MOST_CELLS", 50), ("MOST_ROWS", 3)]
+)
+def test_a_workbook_past_a_limit_is_refused_before_it_is_parsed(book, monkeypatch, limit, most):
+    monkeypatch.setattr(workbook, limit, most)
     monkeypatch.delattr(sheet.Sheet, "_add_row")
     with pytest.raises(InputError, match="has too many cells"):
-        read(book())
+        read(book([[None] * 20 + row for row in ROWS]))
