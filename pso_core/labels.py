@@ -158,13 +158,22 @@ def headings_of(labels: Iterable[Any]) -> list[str]:
 
 
 def places_of(field: str, labels: Iterable[Any], names: Sequence[str]) -> list[int] | None:
-    """Where each name stands among the labels. None if no name does, so that order must decide."""
+    """Where each name stands among the labels. None if no name does, so that order must decide.
+
+    A start is only a guess, so there the labels that are left stand in, with a warning.
+    """
     headings = headings_of(labels)
     if headings == list(names):
         return list(range(len(names)))
     try:
-        if len(set(names)) < len(names) or not match(headings, Wanted(names), []):
+        if len(set(names)) < len(names) or not (found := match(headings, Wanted(names), [])):
             return None
+        if field == "x0" and len(found) < len(names) == len(headings):
+            spare = (place for place in range(len(names)) if place not in found.values())
+            found |= (guessed := {name: next(spare) for name in names if name not in found})
+            taken = ", ".join(f"{shown(headings[k])} for {shown(n)}" for n, k in guessed.items())
+            warn(f"x0: some labels match no variable, so it takes {taken}; rename them")
+            return [found[name] for name in names]
         return list(match(headings, Wanted(names, names), []).values())
     except UnmatchedError as error:
         raise InputError(field, str(error)) from None

@@ -55,7 +55,7 @@ def open_table(
         for option, value in (("encoding", encoding), ("sheet", sheet)):
             if value is not None:
                 raise InputError(option, "applies only to data in a file")
-        return Frame(data, Notation.of(decimal, date_order, origins), columns, field)
+        return Frame(data, Notation.of(decimal, date_order, origins), columns, field, every_row)
     if encoding is not None and not isinstance(encoding, str):
         raise InputError("encoding", f"must be a name, got {shown(encoding)}")
     path = os.fsdecode(data)

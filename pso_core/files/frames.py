@@ -23,10 +23,15 @@ class Frame:
     """As a `Table`, for data in memory. `names` are for an array that has none."""
 
     def __init__(
-        self, data: Any, notation: Notation, names: Sequence[str] | None, source: str = SOURCE
+        self,
+        data: Any,
+        notation: Notation,
+        names: Sequence[str] | None,
+        source: str = SOURCE,
+        every_row: bool = False,
     ) -> None:
         self._data, self._keys = _keyed(data, names)
-        self.notation, self.source = notation, source
+        self.notation, self.source, self.every_row = notation, source, every_row
 
     def headings(self, wanted: Wanted) -> list[str]:
         return labels.headings_of(self._keys)
@@ -116,6 +121,10 @@ class Frame:
                 f"columns of different lengths: {shown(lengths)}",
             )
         is_incomplete, names = np.logical_or.reduce([*gaps.values()]), " or ".join(map(shown, gaps))
+        if self.every_row:
+            raise InputError(
+                self.source, f"{UNIT} {is_incomplete.argmax()}: a value is missing in {names}"
+            )
         if is_incomplete.all():
             raise InputError(self.source, f"every row misses a value in {names}")
         notice = left_out("row{s} with a missing value", np.flatnonzero(is_incomplete), UNIT)

@@ -142,6 +142,12 @@ class Offsets:
                     break
         return -1
 
+    @property
+    def are_coupled(self) -> bool:
+        """Whether one moves the argument of another, as in the lines x - m - d and x - m + d."""
+        own = {each.coordinate for each in self.found}
+        return any(len(own.intersection(self._inside(each.argument))) > 1 for each in self.found)
+
     @cached_property
     def frequencies(self) -> list[Frequency]:
         found: dict[int, Frequency] = {}

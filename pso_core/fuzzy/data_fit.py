@@ -21,7 +21,6 @@ from pso_core.engine.verdict import STOP_MESSAGES
 from pso_core.errors import InputError
 from pso_core.fuzzy import consequents
 from pso_core.fuzzy.data_rows import paired_rows
-from pso_core.fuzzy.data_rows import table as table
 from pso_core.fuzzy.fit_error import FitEvaluator
 from pso_core.fuzzy.search_box import REVISION, SearchBox, Tuning
 from pso_core.problem.keywords import DEFAULT_ALGORITHM

@@ -13,7 +13,7 @@ from pso_core.errors import InputError, shown, unknown_name
 from pso_core.files.columns import read_columns
 from pso_core.files.text import decode, read_limited
 from pso_core.formula.compiler import CONSTANTS
-from pso_core.formula.parser import Source, names_in
+from pso_core.formula.parser import Source, compared_with_text, names_in
 from pso_core.problem.fit_arguments import DATA_KEYS, FIT_KEYS, curve_arguments
 from pso_core.problem.formula import Formula
 from pso_core.problem.keywords import KEYWORDS
@@ -141,9 +141,8 @@ def _arguments(content: dict[str, Any]) -> dict[str, Any]:
             for k, text in enumerate(several.texts if several else ())
         ]
         sources += [Source(f"constraints[{k}]", text) for k, text in enumerate(constraints)]
-        names = names_in(*sources)
         if isinstance(data, Path):
-            data = _columns(data, names, list(space.layout), dialect)
+            data = _columns(data, sources, list(space.layout), dialect)
     except OSError as error:
         raise InputError("data", f"cannot read {shown(str(data))}: {error.strerror}") from None
     if starts:
@@ -191,13 +190,16 @@ def _several(content: dict[str, Any]) -> Several | None:
     return Several(texts, content.get("objectives", named), directions)
 
 
-def _columns(path: Path, names: list[str], variables: list[str], dialect: dict[str, Any]) -> Any:
+def _columns(
+    path: Path, sources: list[Source], variables: list[str], dialect: dict[str, Any]
+) -> Any:
     # A column named like a constant takes its place.
-    wanted = [name for name in names if name not in variables]
+    wanted = [name for name in names_in(*sources) if name not in variables]
     required = [name for name in wanted if name not in CONSTANTS]
     return read_columns(
-        path, wanted, required=required, others=variables, constants=CONSTANTS, **dialect
-    )
+        path, wanted, required=required, others=variables, constants=CONSTANTS,
+        texts=compared_with_text(*sources), **dialect,
+    )  # fmt: skip
 
 
 def _variable(field: str, entry: Any) -> Variable:

@@ -21,6 +21,8 @@ INSEPARABLE = 0.9999
 # they share is this part of the data's variance.
 PATTERN = (3.5, 0.01)
 MOST_AXES = 4
+# Below this mean, one count would outweigh all the other rows.
+LEAST_MEAN = 0.1
 # A parameter beyond this size, or its inverse, may have been stopped by the range of floats.
 EXTREME = 1e250
 COLLAPSED = (
@@ -102,7 +104,10 @@ def _of_formula(
             is_fatal=True,
         )
     if fun.loss == "poisson":
-        yield from _of_counts(model.values(observed, x), model.values(fitted, x), found.dof)
+        counts, means = model.values(observed, x), model.values(fitted, x)
+        yield from _of_counts(counts, means, found.dof)
+        # Pearson's, since those of the deviance are all too low where counts are few.
+        residuals = (counts - means) / np.sqrt(np.maximum(means, LEAST_MEAN))
     # In the order of a measured column, even noise has a pattern.
     measured = _columns_under(model, observed).keys()
     axes = [
@@ -156,7 +161,7 @@ def _shifted_form(model: ResidualModel, fitted: int) -> str:
 def _of_counts(counts: Floats, means: Floats, dof: int) -> Iterator[Doubt]:
     if (impossible := np.flatnonzero((means <= 0) & (counts > 0))).size:
         yield Doubt(f"the model is not above 0 in row {impossible[0] + 1}, which has counts", True)
-    usable = means >= 0.1
+    usable = means >= LEAST_MEAN
     spread = np.sum((counts - means)[usable] ** 2 / means[usable])
     chance = math.sqrt(np.sum(2 + 1 / means[usable]))
     if dof > 0 and spread > max(2 * usable.sum(), usable.sum() + 5 * chance):

@@ -60,7 +60,7 @@ class FitResult(Result):
         Example:
             >>> line = fit("y = a + b*t", {"t": [1, 2, 3, 4], "y": [3.1, 4.9, 7.2, 8.9]})
             >>> [round(float(end), 1) for end in line.predict({"t": 5}).confidence]
-            [10.1, 11.8]
+            [10.0, 11.9]
         """
         return self._measured("predict").predict(data, level, sigma)
 

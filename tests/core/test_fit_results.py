@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from pso_core import Choice, FitWarning, Formula, InputError, Real, fit, minimize
+from pso_core import Choice, FitWarning, Formula, InputError, Real, fit, load_problem, minimize
 
 EXPECTED = ("ignore:.*holds dates", "ignore:b ended on a bound", "ignore:the budget ended")
 pytestmark = pytest.mark.filterwarnings("error", *EXPECTED)
@@ -151,6 +151,13 @@ def test_counts_get_the_likelihoods_maximum_and_fishers_errors(height):
     assert "deviance" in str(result)
 
 
+def test_few_counts_in_many_rows_show_no_pattern():
+    t = np.linspace(0, 1, 20_000)
+    n = np.random.default_rng(1).poisson(0.3 + 40 * np.exp(-(((t - 0.3) / 2e-4) ** 2)))
+    result = fit("n = a*exp(-((t - m)/w)^2) + c", {"t": t, "n": n}, loss="poisson", seed=1)
+    assert result.params["m"] == pytest.approx(0.3, abs=5e-5)
+
+
 def test_counts_that_scatter_too_much_are_warned_of():
     counts = 10 * np.random.default_rng(1).poisson(20, 50)
     with pytest.warns(FitWarning, match="times as much as Poisson's law"):
@@ -169,6 +176,15 @@ def test_a_column_of_text_is_compared_and_predicted(tmp_path):
         np.testing.assert_allclose(there.value, [result.x[0], result.x[0] + result.x[2]])
     with pytest.raises(InputError, match="did you mean 'mutant'"):
         result.predict({"t": [1], "kind": ["mutnt"]})
+
+
+def test_a_problem_file_compares_a_column_of_text(tmp_path):
+    (tmp_path / "costs.csv").write_text("kind,y\nwild,1\nmutant,5\nmutant,7\n")
+    (path := tmp_path / "p.toml").write_text(
+        """minimize = "sum((kind == 'mutant')*abs(y - a)^3)"\ndata = "costs.csv"\n"""
+        "[variables]\na = [0, 9]"
+    )
+    assert minimize(**load_problem(path), max_evaluations=300).x == pytest.approx([6])
 
 
 def test_a_choice_of_text_is_compared():

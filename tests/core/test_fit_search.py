@@ -32,6 +32,15 @@ def test_lines_that_a_sample_of_the_rows_would_skip(shuffles):
     assert sorted([found["c1"], found["c2"]]) == pytest.approx([0.21, 0.83], abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_doublet_that_is_written_by_its_middle(seed):
+    x = np.linspace(2.7e9, 3e9, 1500)
+    y = 1 - sum(0.03 / (1 + ((x - centre) / 2e6) ** 2) for centre in (2.8e9, 2.9e9))
+    model = "y = b - a1/(1 + ((x - m + d)/w)^2) - a2/(1 + ((x - m - d)/w)^2)"
+    found = fit(model, {"x": x, "y": y + noise(1500, 3e-4)}, seed=seed).params
+    assert (found["m"], abs(found["d"])) == pytest.approx((2.85e9, 5e7), rel=1e-3)
+
+
 def test_a_faint_line_that_only_all_the_rows_show():
     x = np.linspace(0, 1, 100_000)
     y = 0.5 * np.exp(-(((x - 0.62) / 0.002) ** 2)) + noise(100_000, 1)

@@ -71,7 +71,7 @@ def test_a_start_goes_by_its_labels(x0):
 def test_a_missing_label_is_named_and_not_replaced_by_its_neighbour():
     frame = pd.DataFrame({"error": ROWS[:, 0], "time": ROWS[:, 1]})
     for use in (
-        lambda: minimize(len, {"error": (-9, 9), "speed": (-9, 9)}, x0=frame),
+        lambda: minimize(len, {"error": (-9, 9), "speed": (-9, 9)}, evaluated=(frame, frame.time)),
         lambda: CONTROLLER.evaluate(frame),
         lambda: tune(CONTROLLER, frame, ROWS[:, 0]),
         lambda: pareto(lambda x: frame.iloc[0], [(0, 1)], objectives=["error", "speed"]),
@@ -156,3 +156,14 @@ def test_a_formula_takes_a_frames_columns_by_their_exact_names():
 def test_an_array_that_is_not_numpys_can_be_quoted_in_a_message():
     with pytest.raises(ValueError, match=r"seed: must be a whole number.*got array\('d'"):
         minimize(np.sum, [(0, 1)], seed=array.array("d", [1]))
+
+
+def test_a_start_that_is_labelled_in_part_is_still_taken_with_a_warning():
+    with pytest.warns(UserWarning, match="takes 'other' for 'a'"):
+        result = minimize(
+            lambda _: 0,
+            {"a": (0, 9), "b": (0, 9)},
+            x0=pd.Series({"B": 4, "other": 1}),
+            max_evaluations=1,
+        )
+    assert result.params == {"a": 1, "b": 4}

@@ -83,7 +83,8 @@ def test_a_fits_standard_errors_keep_to_the_constraints_too(form):
     residuals = logged(lambda p: np.append(p - 0.3, [0.1, -0.1]), seen)
     result = fit(residuals, bounds=BOX, **KEPT[form], max_evaluations=2000, seed=1)
     assert min(a + b for a, b, _ in seen) >= 2 - 1e-12
-    assert np.diag(result.covariance) == pytest.approx([result.fun / 2] * 3, rel=1e-3)
+    # Held to a + b = 2, which leaves three degrees of freedom.
+    assert np.diag(result.covariance) == pytest.approx(result.fun / np.array([6, 6, 3]), rel=1e-3)
 
 
 def test_only_the_constraints_that_ask_for_it_are_kept():

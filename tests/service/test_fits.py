@@ -100,3 +100,10 @@ def test_the_commands_flags_reach_the_fit(file):
 def test_a_mistyped_column_is_refused(file):
     done = pso("fit", file, "rate = top*s/(half + s)")
     assert done.returncode == 2 and "'rate'" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_command_derives_quantities(file):
+    wanted = fit(MODEL, DATA, seed=1).derive("top/half")
+    done = pso("fit", file, MODEL, "--seed", 1, "--derive", "top/half", "--json")
+    assert json.loads(done.stdout)["derived"] == {"top/half": list(wanted)}
+    assert "did you mean 'half'" in pso("fit", file, MODEL, "--derive", "halv").stderr

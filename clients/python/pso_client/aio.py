@@ -29,7 +29,6 @@ from pso_client.signatures import (
     documented_as,
 )
 from pso_client.v1 import fuzzy_service_pb2
-from pso_client.values import tuning_rows
 from pso_client.worker import LEASE_SECONDS
 from pso_core import Front, Result
 from pso_core.algorithms.registry import AlgorithmInfo
@@ -272,7 +271,6 @@ class AsyncClient(BaseClient):
             # The repeat of a request still finds its job once the controller is deleted.
             with contextlib.suppress(NotFound):
                 stored = await self._invoke(calls.controller_info(controller))
-        inputs, outputs = tuning_rows(stored or controller, inputs, outputs)
         return await self._start(
             calls.submit_tuning(controller, stored, inputs, outputs, parts, validation, **keywords)
         )

@@ -129,13 +129,12 @@ def submit_tuning(
     **search: Any,
 ) -> Call[Submitted]:
     """`stored` describes the controller with that id, if there is one."""
-    from pso_core.fuzzy.data_fit import table
+    from pso_core.fuzzy.data_rows import paired_rows
 
     source = to_source(controller)
     # Rows travel flat, so only this end can tell that they have the wrong width.
     if (names := stored if isinstance(controller, str) else controller) is not None:
-        inputs = table("inputs", inputs, names.inputs)
-        outputs = table("outputs", outputs, names.outputs)
+        inputs, outputs = paired_rows(inputs, outputs, names.inputs, names.outputs)
     if "maximize" in search:
         raise InputError("maximize", "is set by the tuner")
     for name in ("record", "evaluated"):

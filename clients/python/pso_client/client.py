@@ -22,7 +22,6 @@ from pso_client.signatures import (
     ServedTuningKeywords,
 )
 from pso_client.v1 import fuzzy_service_pb2
-from pso_client.values import tuning_rows
 from pso_core import Front, Result
 from pso_core.algorithms.registry import AlgorithmInfo
 from pso_core.benchmarks import BenchmarkInfo
@@ -326,7 +325,6 @@ class Client(BaseClient):
             # The repeat of a request still finds its job once the controller is deleted.
             with contextlib.suppress(NotFound):
                 stored = self._invoke(calls.controller_info(controller))
-        inputs, outputs = tuning_rows(stored or controller, inputs, outputs)
         return self._start(
             calls.submit_tuning(controller, stored, inputs, outputs, parts, validation, **keywords)
         )

@@ -143,15 +143,6 @@ def to_source(controller: "Controller | str") -> controller_pb2.ControllerSource
     return controller_pb2.ControllerSource(definition_json=json.dumps(definition.to_data()))
 
 
-def tuning_rows(controller: Any, inputs: Any, outputs: Any) -> tuple[Any, Any]:
-    """Read together, as they lose the same rows. An id that is unknown has no names to go by."""
-    from pso_core.fuzzy.data_rows import paired_rows
-
-    if not hasattr(controller, "inputs"):
-        return inputs, outputs
-    return paired_rows(inputs, outputs, controller.inputs, controller.outputs)
-
-
 def tuned_fields(controller: "Controller") -> dict[str, Any]:
     """Those of a Tuning message. Older clients read only `fis`."""
     from pso_core.control.controller import definition_of

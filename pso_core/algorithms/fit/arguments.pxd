@@ -20,14 +20,17 @@ cdef class Arguments(Stateful):
     cdef Py_ssize_t count
     cdef const Offset* offsets
     cdef bint has_pivots
+    cdef bint are_coupled
     cdef Decoder decoder
     cdef Evaluator program
     cdef double* decoded
     cdef double* outputs
+    cdef double* before
     cdef double* held   # the arguments and the pivots' slopes, at the point given to `hold`
 
     cdef const double* at(self, const double* point, double share) noexcept nogil
     cdef void set(self, double* point, Py_ssize_t k, double share, double value) noexcept nogil
+    cdef void set_alone(self, double* point, Py_ssize_t k, double share) noexcept nogil
     cdef void hold(self, const double* point) noexcept nogil
     cdef void pivot(self, double* slopes) noexcept nogil
     cdef void follow(self, double* point, const double* steps) noexcept nogil

@@ -17,6 +17,7 @@ cdef class Arguments(Stateful):
             table = [[getattr(each, name) for name in fields] for each in found]
             self.offsets = <Offset*>self.integer_copy_of(table)
             self.has_pivots = any([each.is_pivot for each in found])
+            self.are_coupled, self.before = clues.offsets.are_coupled, self.reals(None, self.count)
             self.program = clues.offsets.evaluator(allowance)
             self.outputs = self.reals(None, self.program.outputs)
             self.held = self.reals(None, self.program.outputs)
@@ -36,6 +37,20 @@ cdef class Arguments(Stateful):
             moved = own[0] * vexp(change)
         if fabs(moved) < 1e299:
             own[0] = moved
+
+    cdef void set_alone(self, double* point, Py_ssize_t k, double share) noexcept nogil:
+        """As `set` to 0, while the other arguments stay. The first try shows what that takes."""
+        cdef Py_ssize_t other, _try
+        cdef double now, response = 1
+        memcpy(self.before, self.at(point, share), self.count * sizeof(double))
+        now = self.before[k]
+        for _try in range(2):
+            self.set(point, k, share, now - now / response)
+            for other in range(self.count):
+                if other != k:
+                    self.set(point, other, share, self.before[other])
+            now = self.at(point, share)[k]
+            response = 1 - now / self.before[k]
 
     cdef void hold(self, const double* point) noexcept nogil:
         if self.has_pivots:

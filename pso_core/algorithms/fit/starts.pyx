@@ -100,9 +100,12 @@ cdef class FitStarts(Stateful):
             size = vpow(10, size + 0.15 * normal(self.context))
             size = -size if point[partner] < 0 else size
             point[partner] = clip(size, self.lower[partner], self.upper[partner])
+        share = clue[0] if clue else share
+        if self.arguments.are_coupled and self.arguments.offsets[k].sign and u < 0.5:
+            self.arguments.set_alone(point, k, share)
+            return
         # From 0, since a value that is far out would round the new one.
         point[j] = clip(0, self.lower[j], self.upper[j])
-        share = clue[0] if clue else share
         if not self.arguments.offsets[k].sign:
             point[j] = self.value(j, self.is_positive)
             self.arguments.set(point, k, share * (u < 0.6), vlog(fabs(point[j])))

@@ -11,8 +11,11 @@ from pso_client import Client
 from pso_core import FitResult, InputError, minimize, plotting
 from pso_core.drivers.fit import fit_arguments
 from pso_core.errors import shown
+from pso_core.files.text import printable
+from pso_core.formula.compiler import Compiler
 from pso_core.formula.losses import LOSSES
 from pso_core.plotting.fits import plot_fit
+from pso_core.space.space import Space
 from pso_service.cli import options, paths
 from pso_service.cli.jobs import follow
 from pso_service.cli.output import exit_for, print_result
@@ -69,7 +72,9 @@ def _repeatable(flag: str, metavar: str, help: str) -> Callable[[Any], Callable[
     options.only_given,
     sigma=click.option("--sigma", help="Each row's deviation: a column, a number or a formula."),
     absolute_sigma=click.option("--absolute-sigma", is_flag=True, help="Not only as weights."),
-    loss=click.option("--loss", type=click.Choice(list(LOSSES)), help="Against outliers."),
+    loss=click.option(
+        "--loss", type=click.Choice(list(LOSSES)), help="Against outliers, or for counts."
+    ),
     loss_scale=click.option("--loss-scale", type=float, help="[default: estimated]"),
 )
 @options.flag_group(
@@ -81,15 +86,19 @@ def _repeatable(flag: str, metavar: str, help: str) -> Callable[[Any], Callable[
     decimal=click.option("--decimal", help="Its decimal mark, if that is ambiguous."),
     date_order=options.date_order_flag,
 )
+@_repeatable("--derive", "FORMULA", "Also give this, such as 'log(2)/b', with its error.")
 @options.search_flags
 @options.checkpoint_flag
-@click.option("--plot", type=paths.NEW_FILE, help="Draw the data, the curve and the residuals.")
+@click.option(
+    "--plot", type=paths.NEW_FILE, help="Draw the data, the curve, its bands and the residuals."
+)
 @options.json_flag
 @options.optional_server_flags
 def fit(
     data: Path,
     model: str,
     constraint: tuple[str, ...],
+    derive: tuple[str, ...],
     checkpoint: Path | None,
     plot: Path | None,
     as_json: bool,
@@ -108,13 +117,28 @@ def fit(
         raise click.UsageError("--checkpoint cannot go with --server, which keeps its own")
     keywords = {name: value for group in groups.values() for name, value in group.items()}
     arguments = fit_arguments(model, data, constraints=list(constraint), **keywords)
+    # A mistake in one of these must not show only after the work.
+    for formula in derive:
+        Compiler(Space.of(arguments["bounds"]), arguments["fun"].data).add_objective(
+            "--derive", formula
+        )
+    more: dict[str, Any] = {}
     if client:
         follow(job := client.submit(**arguments))
-        result = job.result()
-        print_result(result, as_json, id=job.id)
+        result, more["id"] = job.result(), job.id
     else:
         result = minimize(**arguments, checkpoint=checkpoint, progress=sys.stderr.isatty())
-        print_result(result, as_json)
+    if derive and isinstance(result, FitResult) and result.residuals.size:
+        derived = {formula: result.derive(formula) for formula in derive}
+        more |= (
+            {"derived": derived}
+            if as_json
+            else {
+                f"{printable(formula)} ": f"{value:.10g} +- {error:.4g}"
+                for formula, (value, error) in derived.items()
+            }
+        )
+    print_result(result, as_json, **more)
     if plot and isinstance(result, FitResult):
         plot_fit(result, plot)
     exit_for(result)
