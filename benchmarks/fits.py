@@ -152,7 +152,7 @@ def million_rows() -> None:
 
 
 def generated() -> None:
-    """curve_fit starts from ones, and takes the same weights and loss."""
+    """A fit is right if it is as good as SciPy's from the true parameters."""
     counts: dict[str, Counter[str]] = {family: Counter() for family in (*MODELS, "all")}
     times = []
     for seed in GENERATED:
@@ -162,20 +162,12 @@ def generated() -> None:
         is_right = case.excess(result.residuals) <= 1
         outcome = "right" if is_right else "warned" if result.warnings else "silent"
         is_unsure = is_right and any("better" in text for text in result.warnings)
-        peer = case.excess(case.residuals_of_curve_fit()) <= 1
         for family in (case.family, "all"):
-            counts[family].update(["fits", outcome, *["unsure"] * is_unsure, *["peer"] * peer])
+            counts[family].update(["fits", outcome, *["unsure"] * is_unsure])
         if not is_right:
             print(f"seed {seed}, {outcome}: {case}")
-    keys = "fits", "right", "warned", "silent", "unsure", "peer"
-    headers = [
-        "fits",
-        "right",
-        "wrong, warned",
-        "wrong, silent",
-        "right, in doubt",
-        "curve_fit right",
-    ]
+    keys = "fits", "right", "warned", "silent", "unsure"
+    headers = ["fits", "right", "wrong, warned", "wrong, silent", "right, in doubt"]
     rows = [[family, *(str(count[key]) for key in keys)] for family, count in counts.items()]
     table(["No guess", *headers], rows)
     print(f"Median time {1e3 * statistics.median(times):.0f} ms, longest {max(times):.1f} s\n")

@@ -3,13 +3,12 @@
 Every model is written in t, and is first drawn over u from 0 to 1, where t = origin + span * u.
 """
 
-import contextlib
 import math
 import random
 from typing import Any
 
 import numpy as np
-from scipy.optimize import curve_fit, least_squares
+from scipy.optimize import least_squares
 
 FUNCTIONS = {name: getattr(np, name) for name in ("exp", "sin", "cos", "tanh", "pi", "where")}
 GAUSSIAN = "{0}*exp(-(t - {1})^2/(2*{2}^2))"
@@ -132,16 +131,6 @@ class GeneratedFit:
         """Chi-square; with outliers, a loss that is like it for the other rows."""
         squares = ((self.y - curve) / self.sigma) ** 2
         return float(np.sum(squares if self.loss == "linear" else 6 * np.log1p(squares / 6)))
-
-    def residuals_of_curve_fit(self) -> Any:
-        """From ones, with time counted from the first row."""
-        robust = {} if self.loss == "linear" else {"method": "trf", "loss": self.loss, "f_scale": 2}
-        values = np.ones(len(self.names))
-        with contextlib.suppress(RuntimeError, ValueError):
-            values, _ = curve_fit(
-                lambda _, *values: self._curve(values), None, self.y, values, self.sigma, **robust
-            )
-        return (self.y - self._curve(values))[self.order] / self.arguments.get("sigma", 1)
 
     def excess(self, residuals: Any) -> float:
         """By how much a fit costs more than SciPy's from the true parameters, in allowances.
