@@ -28,7 +28,17 @@ VECTOR_BUILDS = {
 }
 # These have loops of their own that the compiler should vectorize.
 NUMERIC = dict.fromkeys(
-    ("machine", "rowwise", "rays", "dense", "quadratic_model", "quadratic_program"), ("-O3",)
+    (
+        "machine",
+        "rowwise",
+        "rays",
+        "dense",
+        "quadratic_model",
+        "quadratic_program",
+        "process",
+        "acquisition",
+    ),
+    ("-O3",),
 )
 X86_BUILDS = ("pso_core.kernels.avx2", "pso_core.kernels.avx512")
 X86_PROBE = b"#ifndef __x86_64__\n#error\n#endif\nint probe;\n"

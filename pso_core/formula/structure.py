@@ -53,6 +53,10 @@ class ConstraintStructure:
         levels = self._compiler.program(nodes, allowance)
         return Elements(levels, np.repeat(low, lengths), np.repeat(high, lengths))
 
+    def excesses(self) -> Evaluator | None:
+        """As the engine has them: each is at most 0 where its constraint holds."""
+        return self._compiler.evaluator(self._allowance) if self._compiler.outputs else None
+
     def curved_equalities(self) -> Evaluator | None:
         """The gaps of all equalities in real variables, if some are not linear."""
         equalities = self._compiler.equalities()

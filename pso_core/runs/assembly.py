@@ -1,6 +1,7 @@
 """Builds the engine of a run."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from pso_core.problem.constraints import Constraints
 from pso_core.problem.equalities import Surface, surfaces
 from pso_core.problem.problem import Problem
 from pso_core.runs.archive import Archive
-from pso_core.runs.knowledge import Knowledge
+from pso_core.runs.knowledge import Experiments, Knowledge
 from pso_core.runs.settings import Settings
 
 # How many points are remembered before all are forgotten: on a grid, and elsewhere.
@@ -70,7 +71,7 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
         space, space.encode(guesses)[0] if len(guesses) else None,
         ConstraintStructure(compiler, allowance), residuals, settings.asynchronous, settings.noisy,
         settings.stall_evaluations == "auto", len(settings.goals.names) if settings.goals else 1,
-        keeps_equality,
+        keeps_equality, _experiments(settings, earlier, scores, external, values),
     )  # fmt: skip
     context = HostContext(
         space.box, settings.start_range(), sized_for, settings.seed, knowledge, allowance
@@ -148,6 +149,23 @@ def _ranked_earlier(settings: Settings, compiled: Evaluator | None) -> tuple[Flo
     scores[~np.isfinite(scores).all(axis=1)] = math.inf
     order = np.lexsort(scores.T)
     return points[order], scores[order], np.ascontiguousarray(excesses[order]), values[order]
+
+
+def _experiments(
+    settings: Settings, points: Floats, scores: Floats, levels: Floats, values: Floats
+) -> Experiments:
+    signs = settings.goals.signs if settings.goals else -1 if settings.maximize else 1
+    rows = modelled_rows(len(points))
+    signed = signs * values.reshape(-1, np.size(signs))[rows]
+    return Experiments(settings.space.encode(points[rows]), signed, scores[rows, 1], levels[rows])
+
+
+def modelled_rows(count: int) -> Any:
+    """Of results that are ranked: the best, and as many that are spread over the others."""
+    if count <= MOST_ADOPTED:
+        return np.arange(count)
+    half = MOST_ADOPTED // 2
+    return np.append(np.arange(half), np.linspace(half, count - 1, half).astype(int))
 
 
 def _cache_size(

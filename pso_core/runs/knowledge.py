@@ -8,6 +8,23 @@ from pso_core.problem.objective import Residuals
 from pso_core.space.space import Space
 
 
+class Experiments(NamedTuple):
+    """Earlier results, for a search that models them all."""
+
+    # Coordinates, which may lie outside the box.
+    points: Floats
+    # A column for each objective, to be minimized.
+    values: Floats
+    # Infinite for a failure, and NaN for an experiment that is under way.
+    violations: Floats
+    # Of the constraints that are code.
+    levels: Floats
+    # For each coordinate, the share of its range within which a point repeats another.
+    nearness: Floats | None = None
+    # All the points that must not be repeated, if there are more than are modelled.
+    taken: Floats | None = None
+
+
 class Knowledge(NamedTuple):
     space: Space
     # The coordinates of the user's first starting point, or else of the best earlier result.
@@ -21,3 +38,4 @@ class Knowledge(NamedTuple):
     objectives: int
     # `keep_feasible` holds the points to a surface.
     keeps_equality: bool
+    experiments: Experiments

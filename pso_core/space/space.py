@@ -91,6 +91,15 @@ class Space:
         return np.repeat([isinstance(v, Choice) or v.log for v in self.variables], self.sizes)
 
     @cached_property
+    def is_unordered(self) -> Any:
+        flags = [isinstance(v, Choice) and not v._scale.table for v in self.variables]
+        return (
+            np.repeat(flags, self.sizes)[self.searched]
+            if self.searched.any()
+            else np.zeros(1, bool)
+        )
+
+    @cached_property
     def box(self) -> Box:
         sides = np.repeat([_side(variable._scale) for variable in self.variables], self.sizes, 0)
         # With every variable fixed, algorithms get one coordinate that nothing reads.
@@ -112,17 +121,18 @@ class Space:
         anchor: Floats = np.where(self.open_ends.any(axis=1), nearest, lower / 2 + upper / 2)
         return anchor
 
-    def encode(self, points: Floats) -> Floats:
+    def encode(self, points: Floats, clips: bool = True) -> Floats:
         """The search coordinates of valid points."""
-        if not self.searched.any():
-            return np.zeros((len(points), 1))
+        if not (len(points) and self.searched.any()):
+            return np.zeros((len(points), len(self.box.lower)))
         coordinates = points.copy()
         for variable, columns in self._blocks:
             if isinstance(variable, Choice):
                 coordinates[:, columns] = np.vectorize(variable._index_of.get)(points[:, columns])
             elif variable.log:
                 coordinates[:, columns] = np.vectorize(math.log)(points[:, columns])
-        return np.clip(coordinates[:, self.searched], self.box.lower, self.box.upper, order="C")
+        lower, upper = self.box[:2] if clips else (-math.inf, math.inf)
+        return np.clip(coordinates[:, self.searched], lower, upper, order="C")
 
     def params(self, point: Floats) -> dict[str, Any]:
         """A point by name: floats, ints and chosen values; arrays or lists for vectors."""

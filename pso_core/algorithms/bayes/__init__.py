@@ -1,0 +1,1 @@
+"""A search that models the objective, for runs of tens of evaluations."""

@@ -1,0 +1,77 @@
+"""The next few experiments, from all that are known. No run is kept."""
+
+import math
+
+import numpy as np
+
+from pso_core.algorithms.registry import imported
+from pso_core.checks import Floats
+from pso_core.engine.context import HostContext
+from pso_core.engine.decoder import Decoder
+from pso_core.engine.state import Allowance
+from pso_core.errors import InputError
+from pso_core.formula.structure import ConstraintStructure
+from pso_core.problem.problem import Problem
+from pso_core.runs.assembly import modelled_rows, violations
+from pso_core.runs.knowledge import Experiments, Knowledge
+from pso_core.space.space import Space
+
+# Shares of a range within which a suggestion would repeat an experiment: at least, and at most.
+NEARNESS = (3e-3, 0.03)
+# It takes this many values to show how people round a variable.
+TELLING_ROWS = 4
+
+
+def next_points(
+    problem: Problem, points: Floats, values: Floats, under_way: Floats, count: int, seed: int
+) -> Floats:
+    """`values` has a column for each objective, to be minimized, and NaN for a failure.
+
+    The given points may lie outside the bounds. Fewer than `count` come back if no more are new.
+    """
+    space, allowance = problem.space, Allowance()
+    if space.open_ends.any():
+        raise InputError("bounds", "suggestions need a finite box; give every end")
+    compiler = problem.constraints.compiled(space)
+    compiled = compiler.evaluator(None) if compiler.outputs else None
+    missed = violations(points, np.empty((len(points), 0)), compiled)
+    missed = np.where(np.isfinite(values).all(axis=1), np.nan_to_num(missed, nan=1), math.inf)
+    # A result beyond today's bounds informs the model, but is not the one to beat.
+    coordinates = space.encode(np.vstack([points, under_way]), clips=False)
+    lower, upper, _ = space.box
+    missed += ((coordinates < lower) | (coordinates > upper))[: len(points)].any(axis=1)
+    rows = np.lexsort([values[:, 0], missed])[modelled_rows(len(points))]
+    waiting = np.arange(len(points), len(coordinates))
+    known = Experiments(
+        coordinates[np.append(rows, waiting)],
+        np.vstack([values[rows], np.zeros((len(waiting), values.shape[1]))]),
+        np.append(missed[rows], waiting * math.nan),
+        np.empty((len(rows) + len(waiting), 0)),
+        _nearness(space, np.vstack([points, under_way])),
+        coordinates,
+    )
+    structure = ConstraintStructure(compiler, allowance)
+    knowledge = Knowledge(
+        space, None, structure, None, False, False, False, values.shape[1], False, known
+    )
+    context = HostContext(space.box, (lower, upper), count, seed, knowledge, allowance)
+    # The same seed must not bring the same candidates to a longer sheet.
+    context.branch(len(coordinates))
+    search = imported("bayes.search.BayesianSearch")(context, len(known.points) + count)
+    found: Floats = Decoder(space)(search.next_points(count))
+    return found
+
+
+def _nearness(space: Space, points: Floats) -> Floats:
+    """Half of the last decimal place that a variable's values use, since the next is rounded too."""
+    lower, upper, _ = space.box
+    nearness = np.full(len(lower), NEARNESS[0])
+    for j, column in enumerate(np.flatnonzero(space.searched & (len(points) >= TELLING_ROWS))):
+        width = upper[j] - lower[j]
+        for place in 10.0 ** (np.floor(np.log10(width)) - np.arange(1, 4)) * (
+            not space.is_bent[column]
+        ):
+            if place and np.allclose(steps := points[:, column] / place, steps.round(), 0, 1e-6):
+                nearness[j] = np.clip(0.501 * place / width, *NEARNESS)
+                break
+    return nearness
