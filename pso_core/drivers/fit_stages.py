@@ -32,6 +32,9 @@ SAMPLE_ROWS = 2048
 # It also has this many that stand out most from their neighbours, as those of a narrow line do.
 EXTREME_ROWS = 256
 LARGE = 8192
+# On all the rows, the default budget is cut to this many rows times evaluations, or the least one.
+MOST_ROW_EVALUATIONS = 200_000_000
+LEAST_BUDGET = 1000
 STAGE_EVALUATIONS = 30_000
 # The median of |noise| over its deviation, if it is normal.
 MEDIAN_DEVIATE = 0.6745
@@ -71,7 +74,9 @@ def prelude_of(
     is_confirmed = best.stop_reason == "converged" and stages.can_go_on
     start, (spent, seconds) = best.x.tolist() * bool(best.params), stages.cost()
     left = max(budget_of(problem, search) - spent, 1)
-    return Prelude(start, scale, is_confirmed, spent, seconds, left)
+    rows = fun.nodes(problem.space)[0].rows if sample and isinstance(fun, CurveFit) else 0
+    usual_budget = max(MOST_ROW_EVALUATIONS // rows, LEAST_BUDGET) if rows else None
+    return Prelude(start, scale, is_confirmed, spent, seconds, left, usual_budget)
 
 
 class _Stages:

@@ -31,11 +31,15 @@ class Prelude(NamedTuple):
     seconds: float
     # How many starts the run had room for, which a larger budget must not change.
     most_starts: int | None = None
+    # The budget, if the user gives none, of a fit to so many rows that the usual one takes too long.
+    usual_budget: int | None = None
 
     def applied_to(
         self, problem: Problem, search: Mapping[str, Any]
     ) -> tuple[Problem, dict[str, Any]]:
         fun, search = replace(problem.fun, loss_scale=self.loss_scale), dict(search)
+        if self.usual_budget and not search.get("max_evaluations"):
+            search["max_evaluations"] = min(budget_of(problem, search), self.usual_budget)
         if self.evaluations:
             search["max_evaluations"] = max(budget_of(problem, search) - self.evaluations, 1)
         if self.seconds and search.get("max_seconds"):

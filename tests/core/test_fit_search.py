@@ -1,5 +1,7 @@
 """Fits that a plain multistart gets wrong: narrow lines, far origins, baselines and rounding."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -100,6 +102,14 @@ def test_a_baseline_does_not_mislead_a_robust_loss(loss):
     )
     assert abs(high.params["b"]) == pytest.approx(3.3, abs=0.02)
     assert high.fun == pytest.approx(low.fun, rel=1e-6)
+
+
+def test_a_robust_wave_with_no_phase_follows_time_stamps():
+    s = np.linspace(0, 600, 500)
+    data = {"t": 1.7e9 + s, "y": np.sin(s / 3) + noise(500, 0.05) + 4 * (np.arange(500) % 41 == 0)}
+    with warnings.catch_warnings(action="ignore"):
+        result = fit("y = a*sin(t/p) + b*cos(t/p)", data, loss="soft_l1", seed=1)
+    assert result.stop_reason == "converged" and abs(result.params["p"]) == pytest.approx(3, 1e-3)
 
 
 def test_a_line_under_a_loss_with_several_minima_gets_several_starts():

@@ -28,7 +28,7 @@ cdef class LeastSquares(Episode):
     cdef public int64_t slow_steps
     cdef public int64_t refusals    # of steps, in a row
     cdef public int64_t drawing     # of the next round
-    cdef public int64_t passes      # that this round's draws have had
+    cdef public int64_t passes      # of solving for linear parameters, at this round or trial
     cdef public int64_t checked_at  # the iteration at which the end was last checked
     cdef public bint avoids_zero    # linear parameters of 0 have been refused
     cdef public bint is_stationary  # it has ended because no step promises more than rounding

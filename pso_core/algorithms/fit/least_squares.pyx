@@ -247,13 +247,18 @@ cdef class LeastSquares(Episode):
         cdef size_t row_bytes = self.context.stride * sizeof(double)
         cdef bint has_limits = self.steps.limits is not None
         cdef bint is_outside = has_limits and self.current.score.violation > 0
-        if self.phase == TRIAL and self.spacing is None and loss < INFINITY:
+        self.passes = 0 if self.phase == TRIAL else self.passes + 1
+        cdef bint is_astray = self.steps.is_robust and loss > 2 * self.loss and self.passes < 4
+        if (self.phase == TRIAL or is_astray) and self.spacing is None and loss < INFINITY:
             projected = self.steps.step(self.batch, self.aux_of(0), NULL, self.trial)
             gain = min(INFINITY if is_outside else self.loss, 2 * loss) - projected
-            if gain > 0 and loss - projected > 0.02 * gain + self.negligible:
+            # Weights that come from such a point promise too little, and take several passes.
+            is_astray &= projected < 0.99 * loss
+            if is_astray or gain > 0 and loss - projected > 0.02 * gain + self.negligible:
                 self.phase = PROJECTED
                 return
         cdef bint is_better = loss < self.loss
+        self.passes = 0
         if has_limits and loss < INFINITY and is_outside != (scores[0].violation > 0):
             is_better = is_outside
         if not is_better:
