@@ -35,10 +35,10 @@ def from_coco(function: int, dim: int, instance: int) -> FrontCase:
     return FrontCase(table, np.full(dim, -5.0), np.full(dim, 5.0), 2)
 
 
-def from_pymoo(name: str) -> FrontCase:
+def from_pymoo(name: str, **keywords: int) -> FrontCase:
     from pymoo.problems import get_problem
 
-    problem = get_problem(name)
+    problem = get_problem(name, **keywords)
 
     def table(points: Any) -> Any:
         return np.hstack(problem.evaluate(points, return_values_of=["F", "G"]))

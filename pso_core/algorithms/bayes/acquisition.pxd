@@ -1,5 +1,4 @@
-from libc.stdint cimport int64_t
-
+from pso_core.algorithms.bayes.process cimport GaussianProcess
 from pso_core.algorithms.bayes.records cimport Records
 from pso_core.engine.context cimport Context
 from pso_core.engine.state cimport Stateful
@@ -13,7 +12,6 @@ cdef class Acquisition(Stateful):
     cdef Py_ssize_t model_count
     cdef double* limits         # of the others than the objectives; NaN for one that is not used
     cdef double* beliefs        # the objectives' means at each record; NaN if it does not count
-    cdef double* targets
     cdef double* scratch
     cdef bint has_best
     cdef double best
@@ -25,7 +23,8 @@ cdef class Acquisition(Stateful):
     cdef double* covered
     cdef double* lengths
 
-    cdef void fit_model(self, Py_ssize_t k) noexcept nogil
+    cdef void fit_model(self, Py_ssize_t k, GaussianProcess model) noexcept nogil
+    cdef void believe(self, Py_ssize_t k, GaussianProcess model) noexcept nogil
     cdef void update(self) noexcept nogil
     cdef bint is_dominated(self, Py_ssize_t row) noexcept nogil
     cdef void cast_rays(self) noexcept nogil

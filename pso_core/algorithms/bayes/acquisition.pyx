@@ -1,27 +1,26 @@
-"""The logarithm of the expected improvement, times the chances of being feasible and of not failing.
+"""The log of the expected improvement, times the chances of being feasible and of not failing.
 
 Jones, Schonlau and Welch, "Efficient Global Optimization of Expensive Black-Box Functions". An
 experiment that is under way counts as if it had given the model's mean. With several objectives the
 improvement is in hypervolume, which is a mean over rays: Golovin and Zhang, "Random Hypervolume
 Scalarizations for Provable Multi-Objective Black Box Optimization".
 """
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
-from pso_core.algorithms.bayes.process cimport GaussianProcess
 from pso_core.algorithms.bayes.records cimport FAILED, FEASIBLE, UNDER_WAY
-from pso_core.algorithms.bayes.warping cimport log_below, log_improvement, normalize, normalize_levels
+from pso_core.algorithms.bayes.warping cimport (
+    log_below, log_improvement, normalize, normalize_levels,
+)
 from pso_core.engine.context cimport normal
 from pso_core.engine.state cimport Stateful
 from pso_core.kernels.simd cimport vlog
 
-from libc.math cimport sqrt
-
-cdef double[8] T = [0.0, 0.3, 0.1, 1, 0, 0, 0, 0]
-def tune(k, v):
-    T[<int>k] = v
 
 cdef enum:
     RAYS = 384
+
+# Volumes count from this share of the front's span beyond it, and this many deviations more.
+cdef double[2] BEYOND_FRONT = [0.2, 0.1]
 
 
 cdef class Acquisition(Stateful):
@@ -30,76 +29,66 @@ cdef class Acquisition(Stateful):
         self.context, self.records, count = context, records, records.objectives
         self.limits = self.reals(None, records.width + 1)
         self.beliefs = self.reals(None, records.room * count)
-        self.targets, self.scratch = self.reals(None, records.room), self.reals(None, records.room)
+        self.scratch = self.reals(None, records.room)
         self.corner, self.rays = self.reals(None, count), self.reals(None, RAYS * count)
         self.normals = self.reals(None, RAYS * count)
         self.covered, self.lengths = self.reals(None, RAYS), self.reals(None, RAYS)
         self.build_models()
 
     def build_models(self):
-        is_unordered = self.context.knowledge.space.is_unordered
+        is_unordered, room = self.context.knowledge.space.is_unordered, self.records.room
         self.model_count = self.records.objectives + self.records.levels + 1
         for k in range(self.model_count):
             if str(k) not in self.parts:
-                self.parts[str(k)] = GaussianProcess(is_unordered, self.records.room, self.allowance)
+                self.parts[str(k)] = GaussianProcess(is_unordered, room, self.allowance)
             self.models[<Py_ssize_t>k] = <void*>self.parts[str(k)]
         self.parts = {str(k): self.parts[str(k)] for k in range(self.model_count)}
 
-    cdef void fit_model(self, Py_ssize_t k) noexcept nogil:
-        cdef Py_ssize_t i, count = 0, failures = 0, dim = self.records.dim
-        cdef Py_ssize_t objectives = self.records.objectives
+    cdef void fit_model(self, Py_ssize_t k, GaussianProcess model) noexcept nogil:
+        cdef Py_ssize_t i, failures = 0, dim = self.records.dim, width = self.records.width
         cdef bint is_of_failures = k == self.model_count - 1
-        cdef double outcome
-        cdef int64_t fate
-        (<GaussianProcess>self.models[k]).clear()
+        model.clear()
         for i in range(self.records.count):
-            fate = self.records.fates[i]
-            failures += fate == FAILED
-            if is_of_failures:
-                outcome = NAN if fate == UNDER_WAY else 1 if fate == FAILED else -1
-            else:
-                outcome = self.records.outcomes[i * self.records.width + k]
-            if outcome == outcome:
-                (<GaussianProcess>self.models[k]).add(self.records.places + i * dim, outcome)
-                count += 1
-        self.limits[k] = NAN
-        if not count or is_of_failures and not failures:
+            failures += self.records.fates[i] == FAILED
+            if is_of_failures and self.records.fates[i] != UNDER_WAY:
+                model.add(self.records.places + i * dim, (self.records.fates[i] == FAILED) - 0.5)
+            elif not is_of_failures and not isnan(self.records.outcomes[i * width + k]):
+                model.add(self.records.places + i * dim, self.records.outcomes[i * width + k])
+        self.limits[k] = 0 if model.known and (failures or not is_of_failures) else NAN
+        if isnan(self.limits[k]):
             return
-        cdef double* targets = (<GaussianProcess>self.models[k]).targets
-        self.limits[k] = 0
-        if k < objectives:
-            normalize(targets, count, self.scratch, objectives == 1 or T[4] > 0)
-            for i in range(count):
-                targets[i] -= T[0]
-            for i in range(self.records.count):
-                outcome = self.records.outcomes[i * self.records.width + k]
-                if outcome != outcome:
-                    (<GaussianProcess>self.models[k]).add(self.records.places + i * dim, NAN)
+        if k >= self.records.objectives:
+            self.limits[k] = normalize_levels(model.targets, model.known, self.scratch)
         else:
-            self.limits[k] = normalize_levels(targets, count, self.scratch)
-        (<GaussianProcess>self.models[k]).fit()
+            # A warp would distort the volumes of several objectives.
+            normalize(model.targets, model.known, self.scratch, self.records.objectives == 1)
+            for i in range(self.records.count):
+                if isnan(self.records.outcomes[i * width + k]):
+                    model.add(self.records.places + i * dim, NAN)
+        model.fit()
+
+    cdef void believe(self, Py_ssize_t k, GaussianProcess model) noexcept nogil:
+        cdef Py_ssize_t i, known = 0
+        cdef double belief
+        cdef bint is_known
+        for i in range(self.records.count):
+            is_known, belief = not isnan(self.records.outcomes[i * self.records.width + k]), NAN
+            if self.records.fates[i] == FEASIBLE and is_known:
+                belief, self.has_best = model.smoothed(known), True
+            elif self.records.fates[i] == UNDER_WAY and model.known:
+                belief = model.predict(self.records.places + i * self.records.dim)
+            known += is_known
+            self.beliefs[i * self.records.objectives + k] = belief
+            self.best = belief if belief < self.best else self.best
 
     cdef void update(self) noexcept nogil:
-        cdef Py_ssize_t i, k, known, objectives = self.records.objectives
-        cdef double belief, outcome
-        cdef int64_t fate
-        for k in range(self.model_count):
-            self.fit_model(k)
+        cdef Py_ssize_t k
         self.has_best, self.best = False, INFINITY
-        for k in range(objectives):
-            known = 0
-            for i in range(self.records.count):
-                fate, belief = self.records.fates[i], NAN
-                outcome = self.records.outcomes[i * self.records.width + k]
-                if fate == FEASIBLE and outcome == outcome:
-                    belief = (<GaussianProcess>self.models[k]).smoothed(known)
-                    self.has_best = True
-                elif fate == UNDER_WAY and self.limits[k] == 0:
-                    belief = (<GaussianProcess>self.models[k]).predict(self.records.places + i * self.records.dim)
-                known += outcome == outcome
-                self.beliefs[i * objectives + k] = belief
-                self.best = belief if belief < self.best else self.best
-        if objectives > 1 and self.has_best:
+        for k in range(self.model_count):
+            self.fit_model(k, <GaussianProcess>self.models[k])
+            if k < self.records.objectives:
+                self.believe(k, <GaussianProcess>self.models[k])
+        if self.records.objectives > 1 and self.has_best:
             self.cast_rays()
 
     cdef bint is_dominated(self, Py_ssize_t row) noexcept nogil:
@@ -113,7 +102,7 @@ cdef class Acquisition(Stateful):
                 is_better, k = is_better or self.beliefs[i * count + k] < own[k], k + 1
             if k == count and is_better:
                 return True
-        return own[0] != own[0]
+        return isnan(own[0])
 
     cdef void cast_rays(self) noexcept nogil:
         cdef Py_ssize_t i, k, ray, count = self.records.objectives
@@ -127,14 +116,15 @@ cdef class Acquisition(Stateful):
                 value = self.beliefs[i * count + k]
                 ideal[k], self.corner[k] = min(ideal[k], value), max(self.corner[k], value)
         for k in range(count):
-            self.corner[k] += T[1] * (self.corner[k] - ideal[k]) + T[2]
+            self.corner[k] += BEYOND_FRONT[0] * (self.corner[k] - ideal[k]) + BEYOND_FRONT[1]
         for ray in range(RAYS):
             length = 0
             for k in range(count):
                 self.rays[k * RAYS + ray] = value = fabs(normal(self.context)) + 1e-9
                 self.normals[k * RAYS + ray], length = normal(self.context), length + value * value
             for k in range(count):
-                self.rays[k * RAYS + ray] = sqrt(length) / self.rays[k * RAYS + ray] / (self.corner[k] - ideal[k])
+                value = self.rays[k * RAYS + ray] * (self.corner[k] - ideal[k])
+                self.rays[k * RAYS + ray] = sqrt(length) / value
             self.covered[ray] = 0
             for i in range(self.records.count):
                 length = INFINITY if self.scratch[i] else 0
@@ -171,13 +161,14 @@ cdef class Acquisition(Stateful):
         cdef Py_ssize_t k, objectives = self.records.objectives
         cdef double mean, deviation, score = 0
         for k in range(objectives, self.model_count):
-            if self.limits[k] == self.limits[k]:
+            if not isnan(self.limits[k]):
                 mean = (<GaussianProcess>self.models[k]).predict(place)
-                score += log_below((self.limits[k] - mean) / (<GaussianProcess>self.models[k]).deviation)
+                deviation = (<GaussianProcess>self.models[k]).deviation
+                score += log_below((self.limits[k] - mean) / deviation)
         if not self.has_best:
             return score
         if objectives > 1:
             return score + self.log_gain_in_volume(place)
         mean = (<GaussianProcess>self.models[0]).predict(place)
-        deviation = T[3] * (<GaussianProcess>self.models[0]).deviation
+        deviation = (<GaussianProcess>self.models[0]).deviation
         return score + vlog(deviation) + log_improvement((self.best - mean) / deviation)

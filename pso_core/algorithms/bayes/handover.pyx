@@ -7,11 +7,11 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from pso_core.algorithms.bayes.records cimport FEASIBLE
+from pso_core.algorithms.bayes.records cimport FEASIBLE, Records
 from pso_core.algorithms.bayes.search cimport BayesianSearch
 from pso_core.algorithms.episode cimport Incumbent
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.context cimport HostContext, tried
+from pso_core.engine.context cimport HostContext
 from pso_core.engine.score cimport Score
 from pso_core.engine.state cimport address
 
@@ -23,13 +23,13 @@ from pso_core.errors import InputError
 
 LONGEST_SPAN = 200
 MOST_VARIABLES = 100
-MOST_OBJECTIVES = 16
 # Room in the records for starting points and for what the engine finds by itself.
-SPARE_ROOM = 16
+SPARE_ROOM = 64
 PORTFOLIO = imported("auto.portfolio.Portfolio")
 
 
 cdef class Bayes(Algorithm):
+    REVISION = PORTFOLIO.REVISION
     SAVED = ("size", "is_modelling", "spent")
     ABILITIES = PORTFOLIO.ABILITIES & ~(Ability.OPEN_ENDS | Ability.RESIDUALS)
     SEARCHES = (*PORTFOLIO.SEARCHES, "emoa", "bayes")
@@ -42,6 +42,7 @@ cdef class Bayes(Algorithm):
     cdef double* batch
     cdef Py_ssize_t batch_size
     cdef Py_ssize_t objectives
+    cdef Py_ssize_t earlier
     cdef int64_t span
     cdef int64_t last_search
     cdef public int64_t size
@@ -58,10 +59,11 @@ cdef class Bayes(Algorithm):
 
     def __init__(self, HostContext context, name, options, span=LONGEST_SPAN):
         knowledge = context.knowledge
-        if context.dim > MOST_VARIABLES or knowledge.objectives > MOST_OBJECTIVES:
+        if context.dim > MOST_VARIABLES:
             raise InputError("algorithm", f"bayes takes up to {MOST_VARIABLES} variables; use auto")
         self.span, self.objectives = span, knowledge.objectives
-        room = len(knowledge.experiments.points) + span + SPARE_ROOM
+        self.earlier = len(knowledge.experiments.points)
+        room = self.earlier + span + SPARE_ROOM
         self.search = BayesianSearch(context.sibling(5), room)
         needs = Ability.ASYNCHRONOUS if knowledge.is_asynchronous else NONE
         needs |= Ability.NOISE if knowledge.is_noisy else NONE
@@ -70,7 +72,7 @@ cdef class Bayes(Algorithm):
         self.batch_size = 1 if knowledge.is_asynchronous else min(options["swarm_size"] or 1, span)
         Algorithm.__init__(self, context, max(self.batch_size, self.successor.capacity))
         self.incumbent, self.last_search = Incumbent(context), len(self.SEARCHES) - 1
-        self.parts = {"search": self.search, "successor": self.successor, "incumbent": self.incumbent}
+        self.parts = {"search": self.search, "successor": self.successor, "best": self.incumbent}
         self.batch = self.reals("batch", self.batch_size * context.stride)
         # A note is the point's record, or -1 and then the successor's note.
         self.note_size = 1 + self.successor.note_size
@@ -111,7 +113,7 @@ cdef class Bayes(Algorithm):
         cdef Py_ssize_t stride = self.context.stride
         self.size = 0
         # The starting points' results come first.
-        if self.is_modelling and self.context.status.starts and not self.context.status.is_asynchronous:
+        if self.is_modelling and self.context.status.starts > self.earlier:
             self.pass_on_signals()
             return 0
         while self.is_modelling and self.size < self.batch_size and self.spent < self.span:
@@ -143,12 +145,14 @@ cdef class Bayes(Algorithm):
         return self.batch if is_own else self.successor.points()
 
     cdef void update(self, const Score* scores) noexcept nogil:
-        cdef Py_ssize_t row, stride = self.context.stride, external = self.context.results.external_stride
+        cdef Py_ssize_t row, stride = self.context.stride
+        cdef Py_ssize_t external = self.context.results.external_stride
         cdef const double* values
+        cdef const double* point
         if not self.is_modelling and self.note[0] < 0:
             if self.context.status.is_asynchronous:
                 memcpy(self.successor.points(), self.batch, stride * sizeof(double))
-                memcpy(self.successor.note, self.note + 1, self.successor.note_size * sizeof(double))
+                memcpy(self.successor.note, self.note + 1, 8 * self.successor.note_size)
             self.successor.update(scores)
             self.pass_on_signals()
             return
@@ -161,14 +165,18 @@ cdef class Bayes(Algorithm):
                 scores[row].violation if scores[row].value < INFINITY else INFINITY,
                 self.context.results.external + row * external, self.search.external,
             )
-            if self.incumbent.offer(self.batch + row * stride, scores[row], 0) and not self.is_modelling:
-                self.successor.adopt(0, self.batch + row * stride, scores[row])
+            point = self.batch + row * stride
+            if self.incumbent.offer(point, scores[row], 0) and not self.is_modelling:
+                self.successor.adopt(0, point, scores[row])
 
-    cdef void take(self, const double* point, const double* values, double violation) noexcept nogil:
+    cdef void take(self, const double* point, const double* values,
+                   double violation) noexcept nogil:
         """A result that is not of its own making, unless it is known."""
+        cdef Py_ssize_t row, room = self.search.records.room - self.search.records.count
         self.search.records.locate(point, self.search.place)
-        if not self.search.records.has(self.search.place, 1e-6) and self.search.records.room - self.search.records.count > self.span - self.spent:
-            self.search.records.conclude(self.search.records.enter(point), values, violation, NULL, 0)
+        if room > self.span - self.spent and not self.search.records.has(self.search.place, 1e-6):
+            row = self.search.records.enter(point)
+            self.search.records.conclude(row, values, violation, NULL, 0)
 
     cdef void adopt(self, Py_ssize_t place, const double* point, Score score) noexcept nogil:
         if not self.is_modelling:
@@ -181,6 +189,8 @@ cdef class Bayes(Algorithm):
 
 
 cdef class FrontBayes(Bayes):
+    REVISION = PORTFOLIO.variant(Ability.FRONTS).REVISION
+
     @staticmethod
     def options(name):
         return PORTFOLIO.variant(Ability.FRONTS).options(name)
@@ -192,11 +202,10 @@ cdef class FrontBayes(Bayes):
             self.take(<double*>address(point), <double*>address(row), 0)
 
     def hand_over(self):
-        cdef Py_ssize_t row
+        cdef Records records = self.search.records
         Bayes.hand_over(self)
         point = np.zeros((1, self.context.stride))
-        for row in range(self.search.records.count):
-            if self.search.records.fates[row] == FEASIBLE:
-                self.search.records.lay(self.search.records.places + row * self.context.dim, <double*>address(point))
-                values = self.search.records.arrays["outcomes"][row * self.search.records.width:][:self.objectives]
-                self.successor.adopt_front(point, values[None])
+        for row, outcome in enumerate(records.arrays["outcomes"].reshape(records.room, -1)):
+            if records.fates[<Py_ssize_t>row] == FEASIBLE:
+                records.lay(records.places + <Py_ssize_t>row * records.dim, <double*>address(point))
+                self.successor.adopt_front(point, outcome[None, :self.objectives])

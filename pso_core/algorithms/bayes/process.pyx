@@ -2,22 +2,19 @@
 
 With r_j the distance along coordinate j over its length, and 0 or 1 between unordered choices,
 
-    covariance = joint * Matern52(sum r_j^2) + additive * mean(1 / (1 + r_j^2)) + noise
+    covariance = joint * Matern52(sum r_j^2) + additive * mean(1 / (1 + 2 r_j^2)) + noise
 
 The additive part lets what one experiment shows of a variable hold far from that experiment. The
 hyperparameters maximize their posterior, by Riedmiller and Braun's sign steps (RPROP).
 """
 from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from pso_core.engine.state cimport Stateful, padded
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport clip, vexp, vlog
-from pso_core.linalg.dense cimport cholesky, solve_upper
+from pso_core.linalg.dense cimport cholesky
 
-cdef double[16] T = [0.3, 0.8, 0.8, 0.6, 1, 0.4, 1, 1e-3, 2.5, 2, 0, 0, 0, 0, 0, 0]
-def tune(k, v):
-    T[<int>k] = v
 
 cdef enum:
     JOINT
@@ -25,10 +22,16 @@ cdef enum:
     NOISE
     VARIANCES
 
+# The priors are log-normal. A length over the root of the dimension: along a range, and between
+# unordered choices. The deviations are those of the logarithms in `logs`.
+cdef double[2] USUAL_LENGTHS = [0.25, 0.8]
+cdef double LENGTH_DEVIATION = 1.6
+cdef double[3] USUAL_VARIANCES = [0.6, 0.4, 1e-3]
+cdef double[3] VARIANCE_DEVIATIONS = [1, 1, 2.5]
 cdef double LEAST_NOISE = 1e-8
 # A fit takes this many steps at first and later; but fewer once they cost this many operations.
-cdef int[2] FIT_STEPS = [30, 10]
-cdef double FIT_WORK = 1e7
+cdef int[2] FIT_STEPS = [30, 8]
+cdef double FIT_WORK = 8e6
 
 
 cdef class GaussianProcess(Stateful):
@@ -73,7 +76,7 @@ cdef class GaussianProcess(Stateful):
 
     cdef void covariances(self, const double* place, Py_ssize_t spacing, Py_ssize_t first,
                           Py_ssize_t end, double* out) noexcept nogil:
-        """Without the noise. It leaves `squares` as -d Matern / d r^2, and `sums` as that kernel."""
+        """No noise. `sums` is left as the joint part, and `squares` as -d/dr^2 of it."""
         cdef Py_ssize_t i, j
         cdef double r, decay
         cdef double joint = self.values[self.dim + JOINT]
@@ -86,7 +89,7 @@ cdef class GaussianProcess(Stateful):
             self.gaps(j, place[j * spacing], first, end, spare)
             for i in range(first, end):
                 squares[i] += spare[i]
-                out[i] += 1 / (1 + T[9] * spare[i])
+                out[i] += 1 / (1 + 2 * spare[i])
         for i in range(first, end):
             r = sqrt(5 * squares[i])
             decay = joint * vexp(-r)
@@ -116,7 +119,8 @@ cdef class GaussianProcess(Stateful):
             for j in range(i + 1, count):
                 self.row[j] = -self.factor[i * room + j]
             kernels.mix_rows(
-                row + start, 1, row + room + start, room, self.row + i + 1, count - i - 1, end - start
+                row + start, 1, row + room + start, room, self.row + i + 1, count - i - 1,
+                end - start,
             )
             for j in range(i, count):
                 row[j] /= self.factor[i * room + i]
@@ -131,7 +135,7 @@ cdef class GaussianProcess(Stateful):
         """Of the log posterior: tr((w w^T - K^-1) dK) / 2, and the priors'."""
         cdef Py_ssize_t i, j, k, start, dim = self.dim, room = self.room, count = self.known
         cdef Py_ssize_t end = padded(count)
-        cdef double share, total, mean, additive = self.values[dim + ADDITIVE] / dim
+        cdef double share, additive = self.values[dim + ADDITIVE] / dim
         cdef double* shares = self.factor
         cdef double* spare = self.spare
         memset(self.slopes, 0, (dim + VARIANCES) * sizeof(double))
@@ -154,15 +158,12 @@ cdef class GaussianProcess(Stateful):
             for j in range(dim):
                 self.gaps(j, self.places[j * room + i], i, count, spare)
                 for k in range(i, count):
-                    spare[k] *= self.squares[k] + additive * T[9] / (
-                        (1 + T[9] * spare[k]) * (1 + T[9] * spare[k])
-                    )
+                    share = 1 + 2 * spare[k]
+                    spare[k] *= self.squares[k] + 2 * additive / (share * share)
                 self.slopes[j] -= kernels.dot(shares + start, spare + start, end - start)
-        for j in range(dim):
-            self.slopes[j] -= (self.logs[j] - usual_log(self, j)) / (4 * T[2] * T[2])
-        self.slopes[dim + JOINT] -= (self.logs[dim + JOINT] - vlog(T[3])) / (T[4] * T[4])
-        self.slopes[dim + ADDITIVE] -= (self.logs[dim + ADDITIVE] - vlog(T[5])) / (T[6] * T[6])
-        self.slopes[dim + NOISE] -= (self.logs[dim + NOISE] - vlog(T[7])) / (T[8] * T[8])
+        for j in range(dim + VARIANCES):
+            share = LENGTH_DEVIATION if j < dim else VARIANCE_DEVIATIONS[j - dim]
+            self.slopes[j] -= (self.logs[j] - usual_log(self, j)) / (share * share)
 
     cdef void fit(self) noexcept nogil:
         cdef Py_ssize_t j, size = self.dim + VARIANCES
@@ -207,5 +208,5 @@ cdef class GaussianProcess(Stateful):
 cdef double usual_log(GaussianProcess process, Py_ssize_t j) noexcept nogil:
     """The priors' means. Lengths grow with the root of the dimension, as distances do."""
     if j < process.dim:
-        return -2 * vlog(T[1] if process.is_unordered[j] else T[0]) - vlog(process.dim) - T[10] * process.is_unordered[j]
-    return vlog(T[3] if j == process.dim else T[5] if j == process.dim + 1 else T[7])
+        return -2 * vlog(USUAL_LENGTHS[<int>process.is_unordered[j]]) - vlog(process.dim)
+    return vlog(USUAL_VARIANCES[j - process.dim])

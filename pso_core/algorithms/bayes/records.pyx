@@ -37,7 +37,9 @@ cdef class Records(Stateful):
             point, values, levels = map(np.ascontiguousarray, (point, values, levels))
             row = self.enter(<double*>address(point))
             if violation == violation:
-                self.conclude(row, <double*>address(values), violation, <double*>address(levels), len(levels))
+                self.conclude(
+                    row, <double*>address(values), violation, <double*>address(levels), len(levels)
+                )
 
     def expect_external(self, external):
         self.levels = level_count(external)
@@ -59,16 +61,17 @@ cdef class Records(Stateful):
 
     cdef void locate(self, const double* point, double* place) noexcept nogil:
         cdef Py_ssize_t j
+        cdef double half_width
         for j in range(self.dim):
-            place[j] = (0.5 * point[j] - 0.5 * self.lower[j]) / (0.5 * self.upper[j] - 0.5 * self.lower[j])
-            place[j] = clip(place[j], -1e6, 1e6)
+            half_width = 0.5 * self.upper[j] - 0.5 * self.lower[j]
+            place[j] = clip((0.5 * point[j] - 0.5 * self.lower[j]) / half_width, -1e6, 1e6)
 
     cdef void lay(self, const double* place, double* point) noexcept nogil:
         cdef Py_ssize_t j
-        cdef double share
+        cdef double share, low, high
         for j in range(self.dim):
-            share = clip(place[j], 0, 1)
-            point[j] = clip((1 - share) * self.lower[j] + share * self.upper[j], self.lower[j], self.upper[j])
+            share, low, high = clip(place[j], 0, 1), self.lower[j], self.upper[j]
+            point[j] = clip((1 - share) * low + share * high, low, high)
 
     cdef bint has(self, const double* place, double share) noexcept nogil:
         """An experiment within this share of the nearness."""
@@ -100,11 +103,14 @@ cdef class Records(Stateful):
         if not 0 <= row < self.count:
             return
         cdef double* outcome = self.outcomes + row * self.width
-        self.fates[row] = FEASIBLE if violation == 0 else INFEASIBLE if violation < INFINITY else FAILED
-        for k in range(self.objectives if values and violation < INFINITY else 0):
+        if not violation < INFINITY:
+            self.fates[row] = FAILED
+            return
+        self.fates[row] = INFEASIBLE if violation else FEASIBLE
+        for k in range(self.objectives if values else 0):
             outcome[k] = values[k]
         outcome += self.objectives
-        for k in range(count if levels and violation < INFINITY else 0):
+        for k in range(count if levels else 0):
             if count <= MOST_LEVELS:
                 outcome[k] = clip(levels[k], -1e300, 1e300)
             elif not levels[k] <= outcome[0]:

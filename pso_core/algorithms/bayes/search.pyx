@@ -18,13 +18,18 @@ import numpy as np
 
 from pso_core.algorithms.auto.polytope import polytope_of
 
-cdef double[8] T = [6, 1, 2, 200, 150, 90, 20, 0]
-def tune(k, v):
-    T[<int>k] = v
 
 cdef enum:
     KEPT = 4
     LEADERS = 4
+    # Candidates: for one of the first experiments; anywhere; near the leaders; and for each that is
+    # kept.
+    SPREAD_DRAWS = 20
+    DRAWS = 200
+    NEIGHBOURS = 150
+    STEPS = 90
+
+LEAST_FIRST_SAMPLE = 6
 
 
 cdef class BayesianSearch(Stateful):
@@ -37,11 +42,13 @@ cdef class BayesianSearch(Stateful):
         self.polytope, gaps = polytope_of(context), structure.curved_equalities()
         self.equalities = None if gaps is None else Equalities(context, gaps)
         self.constraints = structure.excesses()
-        self.excesses = self.reals(None, 0 if self.constraints is None else self.constraints.outputs)
-        self.first_sample = <Py_ssize_t>max(T[0], T[1] * context.dim + T[2])
+        if self.constraints is not None:
+            self.excesses = self.reals(None, self.constraints.outputs)
+        self.first_sample = max(LEAST_FIRST_SAMPLE, context.dim + 2)
         self.leaders = self.integers(None, room)
         self.point, self.place = self.reals(None, context.stride), self.reals(None, context.stride)
-        self.kept, self.scores = self.reals(None, KEPT * context.stride), <Score*>self.reals(None, 2 * KEPT)
+        self.kept = self.reals(None, KEPT * context.stride)
+        self.scores = <Score*>self.reals(None, 2 * KEPT)
 
     def expect_external(self, external):
         self.external = external
@@ -64,6 +71,7 @@ cdef class BayesianSearch(Stateful):
         """False if all that it has tried repeats an experiment."""
         cdef Py_ssize_t i, j, slot, leaders, finished = 0, stride = self.context.stride
         cdef Score score
+        cdef double step
         for i in range(self.records.count):
             finished += self.records.fates[i] != UNDER_WAY
         cdef bint is_modelled = self.records.count >= self.first_sample and finished >= 3
@@ -71,23 +79,24 @@ cdef class BayesianSearch(Stateful):
             self.scores[slot] = failure()
         if is_modelled:
             self.acquisition.update()
-        for i in range(<int>T[3]):
-            if i >= T[6] and not is_modelled and self.scores[0].violation == 0:
+        for i in range(<int>DRAWS):
+            if i >= SPREAD_DRAWS and not is_modelled and self.scores[0].violation == 0:
                 break
             for j in range(self.context.dim):
                 self.draw(j)
             self.offer(self.judge(is_modelled))
         leaders = self.find_leaders() if is_modelled else 0
-        for i in range(<int>T[4] if leaders else 0):
+        for i in range(<int>NEIGHBOURS if leaders else 0):
             j = self.leaders[below(self.context, leaders)]
-            self.vary(self.records.places + j * self.context.dim, 0.3 * vpow(0.05, uniform(self.context)))
+            step = 0.3 * vpow(0.05, uniform(self.context))
+            self.vary(self.records.places + j * self.context.dim, step)
             self.offer(self.judge(True))
-        for slot in range(<int>KEPT):
-            if self.scores[slot].violation == INFINITY or not (is_modelled or self.scores[0].violation):
+        for slot in range(<int>KEPT if is_modelled or self.scores[0].violation else 0):
+            if self.scores[slot].violation == INFINITY:
                 break
-            for i in range(<int>T[5]):
+            for i in range(<int>STEPS):
                 self.records.locate(self.kept + slot * stride, self.place)
-                self.vary(self.place, 0.2 * vpow(0.02, i / T[5]))
+                self.vary(self.place, 0.2 * vpow(0.02, i / <double>STEPS))
                 score = self.judge(is_modelled)
                 if ahead(score, self.scores[slot], 0):
                     self.keep(slot, score)
@@ -110,7 +119,9 @@ cdef class BayesianSearch(Stateful):
         if self.constraints is not None:
             self.records.settle(self.point, self.place)
             self.constraints.evaluate(self.records.decoded, 1, self.excesses)
-            forgive_rounding(self.excesses, self.constraints.outputs, self.records.decoded, self.records.decoder.dim)
+            forgive_rounding(
+                self.excesses, self.constraints.outputs, self.records.decoded, self.constraints.dim
+            )
             for k in range(self.constraints.outputs):
                 violation += 0 if self.excesses[k] <= 0 else min(1e200, self.excesses[k])
         if not self.context.status.is_noisy and self.records.has(self.place, 1):
@@ -120,7 +131,7 @@ cdef class BayesianSearch(Stateful):
         return Score(-self.acquisition.at(self.place) if is_modelled else -self.spread(), 0)
 
     cdef void keep(self, Py_ssize_t slot, Score score) noexcept nogil:
-        memcpy(self.kept + slot * self.context.stride, self.point, self.context.stride * sizeof(double))
+        memcpy(self.kept + slot * self.context.stride, self.point, 8 * self.context.stride)
         self.scores[slot] = score
 
     cdef void offer(self, Score score) noexcept nogil:
@@ -129,7 +140,7 @@ cdef class BayesianSearch(Stateful):
         while slot and ahead(score, self.scores[slot - 1], 0):
             slot -= 1
             if slot + 1 < KEPT:
-                memcpy(self.kept + (slot + 1) * stride, self.kept + slot * stride, stride * sizeof(double))
+                memcpy(self.kept + (slot + 1) * stride, self.kept + slot * stride, 8 * stride)
                 self.scores[slot + 1] = self.scores[slot]
         if slot < KEPT:
             self.keep(slot, score)
@@ -157,15 +168,16 @@ cdef class BayesianSearch(Stateful):
         """Set `point` to a place with some of its coordinates changed."""
         cdef Py_ssize_t j, dim = self.context.dim, surely = below(self.context, dim)
         cdef double chance = uniform(self.context), least
+        cdef const double* is_unordered = self.records.is_unordered
         chance *= chance
         for j in range(dim):
             self.place[j] = place[j]
-            if not self.records.is_unordered[j] and (j == surely or uniform(self.context) < chance):
+            if not is_unordered[j] and (j == surely or uniform(self.context) < chance):
                 least = 0.7 * self.context.cell[j] / self.context.width[j] * (j == surely)
                 self.place[j] += max(step, least) * normal(self.context)
         self.records.lay(self.place, self.point)
         for j in range(dim):
-            if self.records.is_unordered[j] and (j == surely or uniform(self.context) < chance * step):
+            if is_unordered[j] and (j == surely or uniform(self.context) < chance * step):
                 self.draw(j)
 
     cdef Py_ssize_t find_leaders(self) noexcept nogil:

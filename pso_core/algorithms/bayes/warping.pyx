@@ -5,9 +5,8 @@ from libc.string cimport memcpy
 
 from pso_core.kernels.simd cimport clip, vexp, vlog
 
-cdef double[8] T = [1, 0.0, -1.5, 0, 0, 0, 0, 0]
-def tune(k, v):
-    T[<int>k] = v
+# The powers that are tried go from this one up to 1.5.
+cdef double LEAST_POWER = -1.5
 cdef double LOG_ROOT_TWO_PI = 0.9189385332046727
 
 
@@ -46,18 +45,18 @@ cdef void normalize(double* values, Py_ssize_t count, double* scratch, bint warp
     qsort(scratch, count, sizeof(double), ascending)
     cdef double middle = 0.5 * scratch[count // 2]
     cdef double spread = 0.5 * scratch[3 * count // 4] - 0.5 * scratch[count // 4]
-    spread = max(spread, T[1] * (middle - 0.5 * scratch[0]))
     spread = spread or 0.5 * scratch[count - 1] - 0.5 * scratch[0] or 1
     for i in range(count):
-        values[i] = clip((0.5 * values[i] - middle) / spread * T[0], -1e30, 1e30)
+        values[i] = clip((0.5 * values[i] - middle) / spread, -1e30, 1e30)
         scratch[i] = vlog(1 + fabs(values[i]))
         stretch += scratch[i] if values[i] >= 0 else -scratch[i]
     for k in range(13 if warps else 0):
-        power, total, squares = T[2] + 0.25 * k + T[3] * k, 0, 0
+        power, total, squares = LEAST_POWER + 0.25 * k, 0, 0
         for i in range(count):
             warped = yeo_johnson(values[i], scratch[i], power)
             total, squares = total + warped, squares + warped * warped
-        total = (power - 1) * stretch - 0.5 * count * vlog(max(squares - total * total / count, 1e-30))
+        squares = max(squares - total * total / count, 1e-30)
+        total = (power - 1) * stretch - 0.5 * count * vlog(squares)    # the log likelihood
         if total > best:
             best, best_power = total, power
     for i in range(count if warps else 0):
