@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pso_core import checks
 from pso_core.checks import Floats
-from pso_core.errors import InputError
+from pso_core.errors import InputError, warn
 from pso_core.files.atomic import write_atomically
 from pso_core.files.display import clipped, table
+from pso_core.runs.importance import UntoldError, importances
 from pso_core.runs.outcome import excess_table
 from pso_core.runs.record import Entry
 from pso_core.space.space import Space
@@ -85,6 +87,22 @@ class Evaluations:
     def params(self) -> list[dict[str, Any]]:
         """The points by name."""
         return [self._space.params(point) for point in self.x]
+
+    def importance(self, objective: int = 0) -> dict[str, float]:
+        """Each variable's share of the variation that a model of these evaluations explains.
+
+        It is empty, with a warning, if they are too few to tell.
+
+        Args:
+            objective: Which one, if there are several.
+        """
+        values = self.fun.reshape(len(self), *self.fun.shape[1:] or [1])
+        column = checks.whole_number("objective", objective, 0, values.shape[1] - 1)
+        try:
+            return importances(self._space, self.x, values[:, column])
+        except UntoldError as error:
+            warn(f"importance: {error}")
+            return {}
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The rows as CSV, which `evaluated=` reads back. With a path, it is also written there."""

@@ -98,8 +98,8 @@ cdef class Portfolio(Cooperative):
         return imported("fit.fitter.Fitter") if Ability.RESIDUALS in needs else cls
 
     @classmethod
-    def for_run(cls, needs, context, name, options):
-        if span := modelled_span(context.knowledge, context.budget):
+    def for_run(cls, needs, Context context, name, options):
+        if span := modelled_span(context.knowledge, context.status.budget):
             return imported("bayes.handover.Bayes").variant(needs)(context, name, options, span)
         return cls.variant(needs)(context, name, options)
 

@@ -10,10 +10,13 @@ hyperparameters maximize their posterior, by Riedmiller and Braun's sign steps (
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from pso_core.engine.state cimport Stateful, padded
+from pso_core.algorithms.bayes.warping cimport normalize
+from pso_core.engine.state cimport Stateful, address, padded
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport clip, vexp, vlog
 from pso_core.linalg.dense cimport cholesky
+
+import numpy as np
 
 
 cdef enum:
@@ -49,6 +52,26 @@ cdef class GaussianProcess(Stateful):
         self.whitened, self.weights = self.reals(None, room), self.reals(None, room)
         self.squares, self.sums = self.reals(None, room), self.reals(None, room)
         self.row, self.spare = self.reals(None, room), self.reals(None, room)
+
+    def learn(self, places, values):
+        """Returns the share of their variance that it foretells, leaving one out at a time."""
+        cdef Py_ssize_t i
+        cdef double precision, misses = 0
+        cdef const double* row
+        self.clear()
+        for place, value in zip(np.ascontiguousarray(places), values):
+            self.add(<double*>address(place), value)
+        normalize(self.targets, self.known, self.spare, False)
+        self.fit()
+        for i in range(self.known):
+            row = self.inverse + i * self.room
+            precision = kernels.dot(row, row, self.room)
+            misses += (self.weights[i] / precision) ** 2
+        return 1 - misses / self.known
+
+    def means(self, places):
+        places = np.ascontiguousarray(places)
+        return np.array([self.predict(<double*>address(row)) for row in places])
 
     cdef void clear(self) noexcept nogil:
         self.count = self.known = 0

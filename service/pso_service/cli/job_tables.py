@@ -4,6 +4,7 @@ import math
 import shutil
 import sys
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any
@@ -15,6 +16,7 @@ from pso_client import JobStatus, specs
 from pso_client.v1.job_service_pb2 import OpenPoints
 from pso_client.v1.problem_pb2 import JobSpec
 from pso_client.values import from_value, from_variables
+from pso_core import Evaluations
 from pso_core.files.text import printable
 from pso_service.cli.output import brief, print_table
 
@@ -118,6 +120,22 @@ def print_spec(status: JobStatus, spec: JobSpec) -> None:
     print_table(
         [("objective", status.description), *[("labels", labels)] * bool(labels), *_spec_rows(spec)]
     )
+
+
+def importance_of(evaluations: Evaluations) -> dict[str, Any]:
+    """For the first objective: the shares, or else why they cannot be told."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        shares = evaluations.importance()
+    return {"shares": shares} if shares else {"untold": str(caught[0].message).partition(": ")[2]}
+
+
+def print_importance(found: dict[str, Any]) -> None:
+    ranked = sorted(found.get("shares", {}).items(), key=lambda named: -named[1])[:MOST_ROWS]
+    listed = ", ".join(f"{name} {share:.0%}" for name, share in ranked)
+    if found:
+        click.echo()
+        print_table([("what mattered", listed or found["untold"])])
 
 
 def print_open_points(points: OpenPoints) -> None:

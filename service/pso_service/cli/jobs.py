@@ -21,6 +21,9 @@ from pso_service.cli.kinds import Count
 job_argument = click.argument("job_id", metavar="JOB")
 jobs_argument = click.argument("job_ids", metavar="JOB...", nargs=-1, required=True)
 
+# More evaluations take a while to fetch.
+MOST_FOR_IMPORTANCE = 5000
+
 
 def find(client: Client, text: str, invoke: Callable[[Call[Any]], Any] | None = None) -> Job:
     """The job with this id, or the only one whose id begins so."""
@@ -115,7 +118,7 @@ def get(
 ) -> None:
     """Print a job's state, its best point so far, its spec, and the points that workers hold.
 
-    --json adds the history.
+    For a remote job it also says which variables mattered. --json adds the history.
     """
     job = find(client, job_id)
     status = job.status()
@@ -135,9 +138,12 @@ def get(
         if best is not None:
             raise
         spec = None
+    is_short = status.remote and spec is not None and status.nfev <= MOST_FOR_IMPORTANCE
+    shares = job_tables.importance_of(job.evaluations()) if is_short and status.nfev else {}
     if as_json:
         parts = {"spec": spec, "open_points": points}
         data = {k: job_tables.message_data(part) for k, part in parts.items() if part is not None}
+        data |= {"importance": shares} if shares else {}
         return output.print_json(
             status_data(status) | ({} if best is None else best.to_dict()) | data
         )
@@ -145,6 +151,7 @@ def get(
         output.print_result(best, False, id=job.id, state=status.state)
     else:
         print_statuses([status])
+    job_tables.print_importance(shares)
     if spec is not None:
         job_tables.print_spec(status, spec)
     return None if points is None else job_tables.print_open_points(points)

@@ -24,16 +24,16 @@ class EvaluationCharts:
         self._records = [row.record for row in rows]
         self._order = np.array([row.number for row in rows], np.float64)
         self._name, self._has_best = outline.goals.names[objective], len(outline.goals.names) == 1
-        self._values = np.array(
+        self.values = np.array(
             [np.nan if r.failure else r.values[objective] for r in self._records]
         )
-        self._signed = outline.goals.signs[objective] * self._values
-        self._failed = np.isnan(self._values)
+        self._signed = outline.goals.signs[objective] * self.values
+        self._failed = np.isnan(self.values)
         ranked = np.argsort(self._signed)[: int(np.ceil(share * (~self._failed).sum()))]
         is_shown = np.isin(np.arange(len(rows)), ranked)
         violations = np.array([record.violation for record in self._records])
         self._feasible, self._infeasible = is_shown & (violations == 0), is_shown & (violations > 0)
-        self._is_log = spans_decades(self._values[is_shown])
+        self._is_log = spans_decades(self.values[is_shown])
 
     def in_order(self) -> Chart:
         return self._chart("evaluation", self._order, charts.axis("evaluation"))
@@ -52,7 +52,7 @@ class EvaluationCharts:
         return self._chart(entry.name, places, axis, hover={"hoverinfo": "y+name"})
 
     def _chart(self, name: str, across: Floats, axis: Json, hover: Json | None = None) -> Chart:
-        good, bad, failed, values = self._feasible, self._infeasible, self._failed, self._values
+        good, bad, failed, values = self._feasible, self._infeasible, self._failed, self.values
         ages = {"colorscale": AGES, "cmin": 0, "cmax": self._order[-1], "opacity": 0.85}
         traces = [
             charts.dots("infeasible", across[bad], values[bad], charts.GREY, symbol="circle-open"),

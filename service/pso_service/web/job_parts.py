@@ -12,6 +12,7 @@ from pso_client.v1.job_pb2 import Job
 from pso_client.v1.problem_pb2 import JobSpec
 from pso_core import Front
 from pso_core.plotting.fits import fit_curves
+from pso_core.runs.importance import UntoldError, importances
 from pso_core.runs.prediction import Fitted
 from pso_core.runs.uncertainty import uncertainty_at
 from pso_service.jobs.manager import JobManager
@@ -118,7 +119,16 @@ class JobParts:
             made = EvaluationCharts(rows, outline, objective, 1 - view.hidden / 100)
             columns = range(outline.space.dim)[view.group * CHARTS_AT_ONCE :][:CHARTS_AT_ONCE]
             drawn = [made.in_order(), *(made.against(k, outline.entries[k]) for k in columns)]
-            return {"charts": drawn, "shown": len(rows), "total": digest.count}
+            found: dict[str, object] = {"charts": drawn, "shown": len(rows), "total": digest.count}
+            points = np.array([row.record.x for row in rows])
+            try:
+                shares = importances(outline.space, points, made.values)
+            except UntoldError as error:
+                return found | {"untold": str(error), "shares": []}
+            return found | {
+                "untold": "",
+                "shares": sorted(shares.items(), key=lambda s: -s[1])[:CHARTS_AT_ONCE],
+            }
 
         values = await self._renderer.compute(draw)
         return await self._html("evaluations", damaged=digest.damaged, **values)
