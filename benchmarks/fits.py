@@ -25,7 +25,7 @@ from pso_core import fit
 Answer = tuple[float, Any]
 SEEDS = 10
 # The search was built with seeds below these.
-GENERATED = range(10_000, 10_500)
+GENERATED = range(20_000, 20_500)
 TRIALS = 2000
 
 

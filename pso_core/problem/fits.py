@@ -75,6 +75,15 @@ class Fit:
         """Observed less fitted, over sigma. For counts, the signed roots of their deviances."""
         raise NotImplementedError
 
+    def robust(self, residuals: Floats) -> Floats:
+        """Values whose squares are the residuals' losses."""
+        if self.loss == "linear":
+            return residuals
+        compiler = Compiler(Space([Real(0, 1)], ["r"]), {})
+        node = self._loss.root(compiler.graph, compiler.graph.read("variable", 0))
+        roots: Floats = compiler.program([node], None)(residuals.reshape(-1, 1))
+        return roots.reshape(residuals.shape)
+
     def _described(self, space: Space, model: ResidualModel | None) -> Residuals | None:
         if not 0 < space.searched.sum() <= MOST_PARAMETERS:
             return None
@@ -191,15 +200,6 @@ class ResidualFunction(Fit):
             np.repeat(sigma, 2) if is_complex and np.size(sigma) > 1 else sigma
         )
         return weighted
-
-    def robust(self, residuals: Floats) -> Floats:
-        """Values whose squares are the residuals' losses."""
-        if self.loss == "linear":
-            return residuals
-        compiler = Compiler(Space([Real(0, 1)], ["r"]), {})
-        node = self._loss.root(compiler.graph, compiler.graph.read("variable", 0))
-        roots: Floats = compiler.program([node], None)(residuals.reshape(-1, 1))
-        return roots.reshape(residuals.shape)
 
     def __call__(self, argument: Any) -> Floats:
         returned = self.function(argument, *self.args)

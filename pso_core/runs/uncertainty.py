@@ -13,7 +13,9 @@ import numpy as np
 from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.engine.state import Allowance
+from pso_core.formula.losses import ROBUST
 from pso_core.formula.structure import ConstraintStructure
+from pso_core.problem.fits import Fit
 from pso_core.problem.problem import Problem
 from pso_core.runs.differences import jacobian_at
 from pso_core.space.space import Space
@@ -101,6 +103,9 @@ def uncertainty_at(
     is_known = fun.absolute_sigma or fun.loss == "poisson"
     variance = 1.0 if is_known else squares / dof if dof > 0 else math.nan
     factor = along @ factor
+    if fun.loss in ROBUST and dof > 0 and not is_known:
+        variance, weight = _robust_variance(fun, residuals, dof, is_exact) or (variance, 1)
+        factor *= math.sqrt(weight)
     factor, loose = np.where(factor, math.sqrt(variance) * factor, 0), along @ loose
     for j in np.flatnonzero(loose.any(axis=1) & (lengths == 0)).tolist() if is_exact else ():
         if (error := _error_of_jump(problem, x, j, variance)) < math.inf:
@@ -110,6 +115,24 @@ def uncertainty_at(
     return Uncertainty(
         factor, loose, variance, dof, on_bound, float(np.sum((weighted @ basis) ** 2))
     )
+
+
+def _robust_variance(
+    fun: Fit, residuals: Floats, dof: int, is_exact: bool
+) -> tuple[float, float] | None:
+    """Huber, "Robust Statistics", from the influence psi, which is half the slope of the loss.
+
+    And the mean weight that the Jacobian's rows have had, which the variance already allows for.
+    """
+    step = 1e-3 * (fun.loss_scale or 1)
+    below, at, above = (fun.robust(residuals + k * step) ** 2 for k in (-1, 0, 1))
+    psi, bends = (above - below) / (4 * step), (above - 2 * at + below) / (2 * step * step)
+    if not (bend := float(np.mean(bends))) > 0:
+        return None
+    correction = 1 + (1 - dof / len(psi)) * float(np.var(bends)) / bend**2
+    weights = psi / residuals if is_exact else psi * psi / at
+    weight = np.mean(np.where(np.abs(residuals) > step, weights, 1))
+    return correction**2 * float(psi @ psi) / dof / bend**2, float(weight)
 
 
 def _constraints(problem: Problem, x: Floats, is_free: Any) -> Iterator[_Limit]:

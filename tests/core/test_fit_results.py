@@ -31,7 +31,7 @@ def test_the_bands_of_a_line_are_the_textbooks(origin):
         np.testing.assert_allclose(band, [value - half, value + half], atol=1e-5)
 
 
-@pytest.mark.parametrize("loss", ["linear", "poisson"])
+@pytest.mark.parametrize("loss", ["linear", "poisson", "cauchy"])
 def test_the_bands_cover_what_they_say(loss):
     rng, held = np.random.default_rng(0), []
     measure = rng.poisson if loss == "poisson" else lambda mean: rng.normal(mean, 2)
