@@ -178,7 +178,7 @@ def test_scaling_a_constrained_objective_changes_nothing(algorithm, scale):
         )
         for factor in (1, scale)
     )  # fmt: skip
-    if scale == 1e12 and algorithm in ("auto", "local"):
+    if scale == 1e12 and algorithm in ("auto", "bayes", "local"):
         # Differences of values feel the rounding of a factor that is no power of two.
         assert np.allclose([plain.x, scaled.x], 0.25, rtol=0, atol=1e-6)
     else:

@@ -32,7 +32,7 @@ cdef class Bayes(Algorithm):
     REVISION = PORTFOLIO.REVISION
     SAVED = ("size", "is_modelling", "spent")
     ABILITIES = PORTFOLIO.ABILITIES & ~(Ability.OPEN_ENDS | Ability.RESIDUALS)
-    SEARCHES = (*PORTFOLIO.SEARCHES, "emoa", "bayes")
+    SEARCHES = PORTFOLIO.SEARCHES
     REFINING_OPTIONS = PORTFOLIO.REFINING_OPTIONS
     MOST_ADOPTED = 100
 
@@ -44,7 +44,7 @@ cdef class Bayes(Algorithm):
     cdef Py_ssize_t objectives
     cdef Py_ssize_t earlier
     cdef int64_t span
-    cdef int64_t last_search
+    cdef int64_t own_search
     cdef public int64_t size
     cdef public int64_t spent
     cdef public bint is_modelling
@@ -71,7 +71,7 @@ cdef class Bayes(Algorithm):
         self.successor = PORTFOLIO.variant(needs)(context, name, options)
         self.batch_size = 1 if knowledge.is_asynchronous else min(options["swarm_size"] or 1, span)
         Algorithm.__init__(self, context, max(self.batch_size, self.successor.capacity))
-        self.incumbent, self.last_search = Incumbent(context), len(self.SEARCHES) - 1
+        self.incumbent, self.own_search = Incumbent(context), self.SEARCHES.index("bayes")
         self.parts = {"search": self.search, "successor": self.successor, "best": self.incumbent}
         self.batch = self.reals("batch", self.batch_size * context.stride)
         # A note is the point's record, or -1 and then the successor's note.
@@ -103,8 +103,8 @@ cdef class Bayes(Algorithm):
 
     cdef void pass_on_signals(self) noexcept nogil:
         self.signals = self.successor.signals
-        if self.is_modelling or self.objectives > 1:
-            self.signals.search = self.last_search - (not self.is_modelling)
+        if self.is_modelling:
+            self.signals.search = self.own_search
 
     cdef bint searches_agree(self) noexcept nogil:
         return self.successor.searches_agree()
