@@ -3,6 +3,14 @@ from libc.stdint cimport int64_t
 from pso_core.engine.state cimport Stateful
 
 
+# As in space/steps.py.
+cdef struct Steps:
+    double origin
+    double stride
+    double divisor
+    double top
+
+
 # How one column of the user's point comes from the algorithm's coordinates.
 cdef struct Column:
     int64_t source      # the coordinate; -1 if the variable is fixed
@@ -11,6 +19,14 @@ cdef struct Column:
     double low
     double high
     const double* table     # the numbers that the indices of a choice stand for, or NULL
+    const Steps* steps      # or NULL
+
+
+cdef inline double value_of(const Column* column, double index) noexcept nogil:
+    cdef const Steps* steps = column.steps
+    if steps:
+        return min((steps.origin + index * steps.stride) / steps.divisor, steps.top)
+    return index if column.table == NULL else column.table[<Py_ssize_t>index]
 
 
 cdef class Decoder(Stateful):

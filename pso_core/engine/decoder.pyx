@@ -19,6 +19,7 @@ cdef class Decoder(Stateful):
             column.low, column.high = scale.low, scale.high
             column.log, column.whole = scale.log, scale.whole
             column.table = NULL if scale.table is None else self.copy_of(scale.table)
+            column.steps = NULL if scale.steps is None else <Steps*>self.copy_of(scale.steps)
             for _ in range(variable.size or 1):
                 column.source = source if column.low < column.high else -1
                 source += column.source >= 0
@@ -36,8 +37,7 @@ cdef class Decoder(Stateful):
                 value = vexp(value)
             if column.whole:
                 value = floor(value + 0.5)
-            value = clip(value, column.low, column.high)
-            point[k] = value if column.table == NULL else column.table[<Py_ssize_t>value]
+            point[k] = value_of(column, clip(value, column.low, column.high))
 
     def __call__(self, coordinates):
         """The points for rows of coordinates."""

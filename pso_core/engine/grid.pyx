@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from pso_core.engine.cache cimport Cache
 from pso_core.engine.context cimport Context, below, uniform
-from pso_core.engine.decoder cimport Column, Decoder
+from pso_core.engine.decoder cimport Column, Decoder, value_of
 from pso_core.engine.state cimport Stateful
 from pso_core.kernels.simd cimport clip
 
@@ -35,8 +35,7 @@ cdef class Grid(Stateful):
 
     cdef void set_index(self, double* point, Py_ssize_t k, double index) noexcept nogil:
         cdef const Column* column = self.decoder.columns + k
-        index = clip(index, column.low, column.high)
-        point[k] = index if column.table == NULL else column.table[<Py_ssize_t>index]
+        point[k] = value_of(column, clip(index, column.low, column.high))
 
     cdef void step(self, double* point) noexcept nogil:
         """To the next value of one variable, up or down."""
@@ -47,6 +46,9 @@ cdef class Grid(Stateful):
             index = 0
             while index < column.high and column.table[<Py_ssize_t>index] != point[k]:
                 index += 1
+        elif column.steps:
+            index = (index * column.steps.divisor - column.steps.origin) / column.steps.stride
+            index = floor(index + 0.5)
         self.set_index(point, k, index + 2 * below(self.context, 2) - 1)
 
     cdef void find_unseen(self, const double* near, double* point) noexcept nogil:

@@ -26,7 +26,7 @@ from pso_core.formula.tolerance import (
     probe_points,
 )
 from pso_core.space.space import Space
-from pso_core.space.variables import Choice, Real
+from pso_core.space.variables import Choice
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod"}
@@ -104,8 +104,7 @@ class Compiler:
     @functools.cached_property
     def _is_real(self) -> Any:
         """For each column of a point, whether it varies continuously."""
-        is_real = [isinstance(variable, Real) for variable in self.space.variables]
-        return np.repeat(is_real, self.space.sizes) & self.space.searched
+        return self.space.is_continuous & self.space.searched
 
     def _reads(self, root: int, is_marked: Any) -> bool:
         """Whether a node depends on one of the marked columns."""

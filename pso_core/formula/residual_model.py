@@ -17,7 +17,6 @@ from pso_core.formula.graph import REDUCTIONS, Graph
 from pso_core.formula.losses import SQUARES, Loss
 from pso_core.formula.rowwise import RowwiseEvaluator
 from pso_core.kernels.dispatch import TILE
-from pso_core.space.variables import Real
 
 MOST_PARAMETERS = 100
 
@@ -41,7 +40,7 @@ class ResidualModel:
         self.columns: list[int] = np.flatnonzero(self.space.searched).tolist()
         self.variables: list[Any] = [self.space.by_column[column] for column in self.columns]
         self.reads = [self.graph.read("variable", column) for column in self.columns]
-        self.is_plain = [isinstance(v, Real) and not v.log for v in self.variables]
+        self.is_plain = [not (v._scale.whole or v.log) for v in self.variables]
         self._constants: dict[int, Floats] = {}
 
     @classmethod
@@ -152,7 +151,7 @@ class ResidualModel:
         reads = [graph.read("variable", column) for column in self.columns]
         slopes = derivatives(graph, root, reads)
         for j, variable in enumerate(self.variables):
-            if not isinstance(variable, Real):
+            if variable._scale.whole:
                 slopes[j] = graph.number(0)
             elif variable.log:
                 slopes[j] = graph.apply("mul", slopes[j], reads[j])

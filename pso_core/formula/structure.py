@@ -67,12 +67,14 @@ class ConstraintStructure:
         elements = self._elements(ranges, most, None)
         if elements is None or elements.levels is None or not space.searched.any():
             return None
-        fixed = np.where(space.searched, 0, Decoder(space)(space.box.lower[None])[0])
+        # A variable with a step has the coordinate 0 at its low end, and 1 a step further.
+        steps = np.array([getattr(variable, "step", None) or 0 for variable in space.by_column])
+        fixed = np.where(space.searched & (steps == 0), 0, Decoder(space)(space.box.lower[None])[0])
         units = np.zeros((len(space.box.lower), space.dim))
         units[:, space.searched] = FAR * np.eye(len(units))
         offsets, *far = elements.levels.table(np.vstack([fixed, fixed + units]))
         with np.errstate(all="ignore"):
-            rows = ((far - offsets) / FAR).T
+            rows = ((far - offsets) / FAR).T * np.where(steps, steps, 1)[space.searched]
         usable = np.isfinite(rows).all(axis=1) & rows.any(axis=1)
         usable &= ~rows[:, space.is_bent[space.searched]].any(axis=1)
         if not usable.any():

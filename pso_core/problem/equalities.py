@@ -11,7 +11,6 @@ from pso_core.checks import Floats
 from pso_core.formula.tolerance import probe_points
 from pso_core.problem.constraints import Constraints
 from pso_core.space.space import Space
-from pso_core.space.variables import Real
 
 
 class Surface(enum.Flag):
@@ -29,7 +28,7 @@ def surfaces(constraints: Constraints, space: Space, only_kept: bool = False) ->
     if not equalities and not called:
         return found
     probes = probe_points(space)
-    probes = np.where([isinstance(v, Real) for v in space.by_column], probes, probes[0])
+    probes = np.where(space.is_continuous, probes, probes[0])
     for gap, is_linear in equalities:
         if _varies(compiler.program([gap], None).table(probes)):
             found |= Surface.LINEAR if is_linear else Surface.CURVED

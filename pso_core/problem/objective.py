@@ -17,7 +17,6 @@ from pso_core.formula.offsets import PERIODIC, Offsets, involved
 from pso_core.formula.residual_model import ResidualModel
 from pso_core.formula.scales import Scales, scales_of, unknown_scales
 from pso_core.space.space import Space
-from pso_core.space.variables import Real
 
 # Begins the identity of an objective whose content cannot be hashed for certain.
 CODE = "code "
@@ -51,11 +50,9 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(cls, space: Space, model: ResidualModel | None = None) -> "Residuals":
-        plain = [isinstance(v, Real) and not v.log for v in space.variables]
-        is_plain = np.repeat(plain, space.sizes)[space.searched].tolist()
+        is_plain = (space.is_continuous & ~space.is_bent)[space.searched].tolist()
         guesses = np.full(len(is_plain), math.nan)
-        is_whole = np.repeat([not isinstance(v, Real) for v in space.variables], space.sizes)
-        jumps, none = 1.0 * is_whole[space.searched], np.zeros(len(guesses))
+        jumps, none = 1.0 * ~space.is_continuous[space.searched], np.zeros(len(guesses))
         if model is None:
             scales = unknown_scales(len(guesses))
             return cls(False, [False] * len(guesses), is_plain, scales, guesses, none, jumps)

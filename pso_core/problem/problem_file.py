@@ -37,7 +37,7 @@ KEYS = (
     *RUN_KEYS,
 )
 FILE_KEYS = ("data", "evaluated")
-VARIABLE_KEYS = ("low", "high", "start", "log", "integer", "values", "size")
+VARIABLE_KEYS = ("low", "high", "start", "log", "integer", "step", "values", "ordered", "size")
 
 
 def load_problem(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -209,9 +209,11 @@ def _variable(field: str, entry: Any) -> Variable:
     settings.pop("start", None)
     try:
         if "values" in settings:
-            if set(settings) - {"values", "size"}:
-                raise InputError("values", "cannot go with low, high, log or integer")
+            if set(settings) - {"values", "ordered", "size"}:
+                raise InputError("values", "cannot go with low, high, log, integer or step")
             return Choice(**settings)
+        if "ordered" in settings:
+            raise InputError("ordered", "goes with values only")
         settings = {"low": None, "high": None, **settings}
         is_whole = switch("integer", settings.pop("integer", False))
         return Integer(**settings) if is_whole else Real(**settings)

@@ -13,7 +13,7 @@ from pso_core.problem.problem import Problem
 from pso_core.runs.evaluations import Evaluations
 from pso_core.runs.result import plain
 from pso_core.space.space import Space
-from pso_core.space.spellings import snap_to_choices, snap_to_ends
+from pso_core.space.spellings import snap_to_ends, snap_to_values
 from pso_core.space.variables import Choice, Real
 
 FIELD = "evaluated"
@@ -65,7 +65,9 @@ def earlier_results(given: Any, problem: Problem) -> Earlier | None:
     values = values.reshape(len(points), objectives)
     inside = problem.space.validity(points).all(axis=1)
     if not inside.all():
-        warn(f"{FIELD}: {(~inside).sum():,} of {len(points):,} points are outside the bounds")
+        has_steps = any(variable._scale.steps for variable in problem.space.variables)
+        fault = "outside the bounds" + " or off the steps" * has_steps
+        warn(f"{FIELD}: {(~inside).sum():,} of {len(points):,} points are {fault}")
     points, values, external = points[inside], values[inside], external[inside]
     values[~np.isfinite(values).all(axis=1)] = math.nan
     if problem.constraints.called:
@@ -100,9 +102,8 @@ def _read(given: Any, problem: Problem) -> tuple[Floats, Floats, Floats]:
 
         parts = read_table(given, space, names)
     for variable, column in zip(space.by_column, parts[0].T, strict=True):
-        if isinstance(variable, Choice):
-            snap_to_choices(variable, column)
-        elif isinstance(variable, Real):
+        snap_to_values(variable, column)
+        if isinstance(variable, Real):
             snap_to_ends(variable, column)
     return parts
 

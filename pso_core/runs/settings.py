@@ -93,6 +93,8 @@ class Settings:
             return None
         sizes = np.full(space.dim, np.inf)
         limits = np.where(space.box.cell > 0, LARGEST_INTEGER, RUNAWAY)
+        has_step = np.array([bool(v._scale.steps) for v in space.by_column])[space.searched]
+        limits[has_step] = Decoder(space)(space.box.upper[None])[0, space.searched][has_step]
         sizes[space.searched] = np.where(space.open_ends.any(axis=1), limits, np.inf)
         earlier = self.evaluated.x if self.evaluated else ()
         known = np.abs([*self.x0, *earlier, Decoder(space)(space.anchor[None])[0]]).max(axis=0)

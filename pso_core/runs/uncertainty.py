@@ -76,7 +76,7 @@ def uncertainty_at(
 ) -> Uncertainty:
     fun = problem.fun
     variables: list[Any] = problem.space.by_column
-    is_free = np.array([isinstance(v, Real) and v.low < v.high for v in variables])
+    is_free = problem.space.is_continuous & problem.space.searched
     axes, limits = np.diag(1.0 * is_free), list(_constraints(problem, x, is_free))
     is_exact = problem.residuals is not None and problem.residuals.has_derivatives
     if is_exact:

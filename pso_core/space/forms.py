@@ -9,7 +9,7 @@ import numpy as np
 from pso_core import checks
 from pso_core.errors import InputError, shown, warn
 from pso_core.space.literals import from_literal, to_literal
-from pso_core.space.variables import MOST_VARIABLES, Choice, Integer, Real, Variable
+from pso_core.space.variables import MOST_VARIABLES, Choice, Integer, Real, Variable, unusual_order
 
 AS_PAIRS = "for the lows and the highs, write bounds=list(zip(lows, highs))"
 
@@ -93,13 +93,13 @@ def _merged(variables: Iterator[Variable]) -> list[Variable]:
 
 
 def variable_to_data(variable: Variable) -> dict[str, Any]:
+    """Without a step or an order that is not set, as in the files of releases that had none."""
     if isinstance(variable, Choice):
-        return {
-            "kind": "choice",
-            "size": variable.size,
-            "values": [*map(to_literal, variable.values)],
-        }
-    return {"kind": type(variable).__name__.lower(), **vars(variable)}
+        values, ordered = [*map(to_literal, variable.values)], unusual_order(variable)
+        data = {"kind": "choice", "size": variable.size, "values": values, "ordered": ordered}
+    else:
+        data = {"kind": type(variable).__name__.lower(), **vars(variable)}
+    return {k: value for k, value in data.items() if value is not None or k == "size"}
 
 
 def variable_from_data(kind: str, **fields: Any) -> Variable:
@@ -107,4 +107,4 @@ def variable_from_data(kind: str, **fields: Any) -> Variable:
         return Integer(**fields) if kind == "integer" else Real(**fields)
     if None in fields["values"]:
         raise InputError("bounds", "a Choice holds objects that a file cannot; pass bounds= again")
-    return Choice(map(from_literal, fields["values"]), size=fields["size"])
+    return Choice(map(from_literal, fields.pop("values")), **fields)

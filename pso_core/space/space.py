@@ -12,7 +12,7 @@ from pso_core import checks, labels
 from pso_core.checks import Floats
 from pso_core.errors import InputError, shown, unknown_name
 from pso_core.space.forms import read_bounds, variable_from_data, variable_to_data
-from pso_core.space.spellings import Spellings, snap_to_choices
+from pso_core.space.spellings import Spellings, snap_to_values
 from pso_core.space.variables import MOST_VARIABLES, Choice, Integer, Real, Scale, Variable
 
 UNNAMED = "x"
@@ -39,8 +39,8 @@ class Space:
                 "bounds", f"must have 1 to {MOST_VARIABLES:,} variables, got {self.dim:,}"
             )
         self.is_plain = all(
-            isinstance(variable, Real) and not variable.log and variable.low < variable.high
-            for variable in variables
+            not (scale.whole or scale.log) and scale.low < scale.high
+            for scale in (variable._scale for variable in variables)
         )
 
     @classmethod
@@ -86,6 +86,18 @@ class Space:
         return np.repeat([v._scale.low < v._scale.high for v in self.variables], self.sizes)
 
     @cached_property
+    def is_continuous(self) -> Any:
+        """For each column of a point, whether it is a real number with no step."""
+        return np.repeat([not v._scale.whole for v in self.variables], self.sizes)
+
+    @cached_property
+    def is_unordered(self) -> Any:
+        """For each coordinate, whether it is a choice with no order among its values."""
+        flags = [isinstance(v, Choice) and not v.ordered for v in self.variables]
+        is_unordered = np.repeat(flags, self.sizes)[self.searched]
+        return is_unordered if len(is_unordered) else np.zeros(1, bool)
+
+    @cached_property
     def is_bent(self) -> Any:
         """For each column of a point, whether its value is not linear in its coordinate."""
         return np.repeat([isinstance(v, Choice) or v.log for v in self.variables], self.sizes)
@@ -122,6 +134,8 @@ class Space:
                 coordinates[:, columns] = np.vectorize(variable._index_of.get)(points[:, columns])
             elif variable.log:
                 coordinates[:, columns] = np.vectorize(math.log)(points[:, columns])
+            elif steps := variable._scale.steps:
+                coordinates[:, columns] = steps.place(points[:, columns])
         return np.clip(coordinates[:, self.searched], self.box.lower, self.box.upper, order="C")
 
     def params(self, point: Floats) -> dict[str, Any]:
@@ -146,10 +160,10 @@ class Space:
         points = self.rows(field, given)
         if not (valid := self.validity(points)).all():
             row, column = np.argwhere(~valid)[0]
+            variable = self.by_column[column]
+            fault = "outside the bounds" + " or off the steps of" * bool(variable._scale.steps)
             raise InputError(
-                field,
-                f"{points[row, column]} at index {column} "
-                f"is outside the bounds {shown(self.by_column[column])}",
+                field, f"{points[row, column]} at index {column} is {fault} {shown(variable)}"
             )
         return points
 
@@ -169,8 +183,7 @@ class Space:
                 field, f"must have {self.dim} values per point, got shape {np.shape(given)}"
             )
         for variable, columns in self._blocks:
-            if isinstance(variable, Choice):
-                snap_to_choices(variable, points[:, columns])
+            snap_to_values(variable, points[:, columns])
         return points
 
     def validity(self, points: Floats) -> Any:
@@ -181,9 +194,10 @@ class Space:
             if isinstance(variable, Choice):
                 valid[:, columns] = np.isin(block, list(variable._index_of))
             else:
-                is_whole = (block == np.floor(block)) | isinstance(variable, Real)
+                steps, is_real = variable._scale.steps, isinstance(variable, Real)
+                is_held = steps.holds(block) if steps else (block == np.floor(block)) | is_real
                 is_inside = (variable.low <= block) & (block <= variable.high) & np.isfinite(block)
-                valid[:, columns] = is_inside & is_whole
+                valid[:, columns] = is_inside & is_held
         return valid
 
     def _labelled(self, field: str, given: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from pso_core import checks, labels
 from pso_core.checks import Floats
 from pso_core.space.literals import from_literal, spelt, without_addresses
-from pso_core.space.variables import Choice, Real
+from pso_core.space.variables import Choice, Real, Variable
 
 NUMPY_SCALAR = re.compile(r"\bnp\.(?:[a-z]+\d*_?\(([^()]*)\)|(True|False)_)")
 NOTHING = frozenset(("", "none", "nan", "na", "<na>", "n/a", "#n/a", "null"))
@@ -36,22 +36,29 @@ def is_rounded(given: float, exact: float) -> bool:
     return is_single or is_short or math.isclose(given, exact, rel_tol=1e-9)
 
 
-def snap_to_choices(choice: Choice, numbers: Floats) -> None:
-    """Replace each number that is a rounded one of the choices, if those are all numbers."""
-    table = sorted(choice._scale.table or ())
-    if not table:
+def snap_to_values(variable: Variable, numbers: Floats) -> None:
+    """Replace each number that is a rounded one of the steps, or of choices that are numbers."""
+    scale = variable._scale
+    table, steps = sorted(scale.table or ()), scale.steps
+    if not (table or steps):
         return
 
     @cache
     def meant(number: float) -> float:
-        place = bisect.bisect(table, number)
-        near = sorted(table[max(place - 2, 0) : place + 2], key=lambda value: abs(value - number))
+        if steps:
+            index = np.clip(np.rint(steps.place(number)), 0, scale.high)
+            near = [float(steps.value(index)), number + steps.stride / steps.divisor]
+            size = max(abs(steps.value(0)), abs(near[0]))
+        else:
+            place, size = bisect.bisect(table, number), max(-table[0], table[-1])
+            near = sorted(table[max(place - 2, 0) : place + 2], key=lambda v: abs(v - number))
         miss, rival = abs(near[0] - number), abs(near[1] - number) if near[1:] else math.inf
-        is_residue = miss <= SUMMED_ROUNDING * max(-table[0], table[-1])
+        is_residue = miss <= SUMMED_ROUNDING * size
         is_meant = miss <= LARGEST_MISS * rival and (is_residue or is_rounded(number, near[0]))
         return near[0] if is_meant else number
 
-    is_unknown = np.isfinite(numbers) & ~np.isin(numbers, table)
+    is_known = steps.holds(numbers) if steps else np.isin(numbers, table)
+    is_unknown = np.isfinite(numbers) & ~is_known
     numbers[is_unknown] = [*map(meant, numbers[is_unknown].tolist())]
 
 

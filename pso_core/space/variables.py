@@ -11,6 +11,7 @@ import numpy as np
 
 from pso_core import checks
 from pso_core.errors import InputError, shown
+from pso_core.space.steps import MOST_STEPS, Steps, steps_of
 
 MOST_VARIABLES = 1_000_000
 MOST_CHOICES = 100_000
@@ -21,13 +22,14 @@ LARGEST_INTEGER = 2**51
 
 
 class Scale(NamedTuple):
-    """A variable as the decoder sees it: a choice is a whole-number index into `table`."""
+    """A variable as the decoder sees it: a whole number may be an index into `table` or `steps`."""
 
     low: float
     high: float
     log: bool = False
     whole: bool = False
     table: tuple[float, ...] | None = None
+    steps: Steps | None = None
 
 
 def _check_range(variable: "Real | Integer", check: Callable[..., float], largest: float) -> None:
@@ -45,6 +47,30 @@ def _check_range(variable: "Real | Integer", check: Callable[..., float], larges
     object.__setattr__(variable, "high", high)
     object.__setattr__(variable, "log", bool(variable.log))
     object.__setattr__(variable, "size", _checked_size(variable.size))
+    if variable.step is not None:
+        object.__setattr__(variable, "step", check("step", variable.step, -largest, largest))
+        _check_step(variable.step, low, high, variable.log)
+
+
+def _check_step(step: float, low: float, high: float, log: bool) -> None:
+    if step <= 0:
+        raise InputError("step", f"must be above 0, got {step!r}")
+    if log:
+        raise InputError("step", "cannot go with log; list the values as a Choice")
+    if low == -math.inf:
+        raise InputError("step", "counts from low, which must not be open")
+    if max(abs(end) for end in (low, high) if end < math.inf) > MOST_STEPS * step:
+        raise InputError("step", f"{step!r} is too fine for numbers from {low!r} to {high!r}")
+    if low < high < math.inf and not steps_of(low, high, step)[1]:
+        raise InputError("step", f"{step!r} is wider than the range from {low!r} to {high!r}")
+
+
+def _scale_of(variable: "Real | Integer", largest: float, whole: bool) -> Scale:
+    low, high = max(variable.low, -largest), min(variable.high, largest)
+    if variable.step is None:
+        return Scale(low, high, variable.log, whole)
+    steps, last = steps_of(low, high, variable.step)
+    return Scale(0, last, whole=True, steps=steps)
 
 
 def _checked_size(size: Any) -> int | None:
@@ -55,7 +81,7 @@ def _checked_size(size: Any) -> int | None:
 class Real:
     """A number from `low` to `high`, fixed if they are equal. `size` makes it a vector.
 
-    An end that is None or infinite is open.
+    An end that is None or infinite is open. With `step`, the values are low, low + step, ...
     """
 
     low: float = -math.inf
@@ -63,45 +89,50 @@ class Real:
     log: bool = False
     _: KW_ONLY
     size: int | None = None
+    step: float | None = None
 
     def __post_init__(self) -> None:
         _check_range(self, checks.finite_number, LARGEST_BOUND)
 
     @property
     def _scale(self) -> Scale:
-        return Scale(max(self.low, -LARGEST_BOUND), min(self.high, LARGEST_BOUND), self.log)
+        return _scale_of(self, LARGEST_BOUND, whole=False)
 
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included. An end may be open, as for `Real`."""
+    """A whole number from `low` to `high`, both included. The rest is as for `Real`."""
 
     low: int
     high: int
     log: bool = False
     _: KW_ONLY
     size: int | None = None
+    step: int | None = None
 
     def __post_init__(self) -> None:
         _check_range(self, checks.whole_number, LARGEST_INTEGER)
 
     @property
     def _scale(self) -> Scale:
-        low, high = max(self.low, -LARGEST_INTEGER), min(self.high, LARGEST_INTEGER)
-        return Scale(low, high, self.log, whole=True)
+        return _scale_of(self, LARGEST_INTEGER, whole=True)
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Choice:
-    """One of `values`. Neighbours in the list are neighbours in the search.
+    """One of `values`. If it is `ordered`, neighbours in the list are taken to be alike.
 
+    By default numbers are ordered, and other values are not.
     An array holds the chosen value if all the values are numbers, and its index otherwise.
     """
 
     values: tuple[Any, ...]
     size: int | None
+    ordered: bool
 
-    def __init__(self, values: Iterable[Any], *, size: int | None = None) -> None:
+    def __init__(
+        self, values: Iterable[Any], *, size: int | None = None, ordered: bool | None = None
+    ) -> None:
         if not isinstance(values, Iterable) or isinstance(values, str | bytes | Set | Mapping):
             raise InputError("values", f"must be an ordered list of choices, got {shown(values)}")
         object.__setattr__(self, "values", tuple(values))
@@ -112,11 +143,14 @@ class Choice:
             )
         if self._scale.table and len(self._index_of) < len(self.values):
             raise InputError("values", f"lists a number twice: {shown(self.values)}")
+        ordered = bool(self._scale.table) if ordered is None else checks.switch("ordered", ordered)
+        object.__setattr__(self, "ordered", ordered)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Choice) or (self.values, self.size) != (other.values, other.size):
             return False
-        return bool(self._scale.table) or _kind(self.values) == _kind(other.values)
+        are_alike = bool(self._scale.table) or _kind(self.values) == _kind(other.values)
+        return are_alike and self.ordered == other.ordered
 
     def __hash__(self) -> int:
         return hash((self.values, self.size))
@@ -152,3 +186,10 @@ def _kind(value: Any) -> Any:
 
 
 Variable: TypeAlias = Real | Integer | Choice
+
+
+def unusual_order(variable: Variable) -> bool | None:
+    """A choice's `ordered`, unless it is the default, which files and messages leave out."""
+    if isinstance(variable, Choice) and variable.ordered != bool(variable._scale.table):
+        return variable.ordered
+    return None

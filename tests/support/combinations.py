@@ -125,7 +125,7 @@ class Combination:
         return self.rng.choice(["auto"] * 8 + others)
 
     def _columns(self):
-        rng, discrete = self.rng, ["integer", "integer", "numbers", "fixed"]
+        rng, discrete = self.rng, ["integer", "integer", "numbers", "fixed", "steps"]
         discrete += ["text"] * (self.is_named and self.form != "formula")
         kinds = ["real"] * 8 + ["log", *discrete]
         if self.algorithm in ("auto", "local") and self.objectives == 1 and rng.random() < 0.3:
@@ -143,12 +143,21 @@ class Combination:
             low = rng.choice([-2, 0, 1, 1_700_000_000])
             high = low + rng.choice([1, 2, 4, 12])
             return Column(Integer(low, high), [*range(low, high + 1)], low, high)
+        if kind == "steps":
+            first, stride = rng.choice([-7, 0, 3, 10**7]), rng.choice([1, 2, 25])
+            values = [first + k * stride for k in range(rng.choice([2, 3, 5, 13]))]
+            variable, divisor = rng.choice([(Integer, 1), (Real, 1), (Real, 10), (Real, 10**9)])
+            values = [value / divisor for value in values]
+            stepped = variable(values[0], values[-1], step=stride / divisor)
+            return Column(stepped, values, values[0], values[-1])
         if kind == "numbers":
             values = rng.sample([-1, 0.1, 0.3, 2, 1e-7, 50], rng.randint(1, 4))
-            return Column(Choice(values), values, min(values), max(values))
+            choice = Choice(values, ordered=rng.choice([None, False]))
+            return Column(choice, values, min(values), max(values))
         if kind == "text":
             values = ["a", *rng.sample([1, 1.0, True, 0, False, None, (2, 3)], rng.randint(1, 3))]
-            return Column(Choice(values), [*range(len(values))], 0, len(values) - 1)
+            choice = Choice(values, ordered=rng.choice([None, True]))
+            return Column(choice, [*range(len(values))], 0, len(values) - 1)
         if kind == "fixed":
             return Column(Real(low, low), [low], low, low)
         if kind == "log":

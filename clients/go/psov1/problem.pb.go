@@ -839,7 +839,11 @@ type Variable struct {
 	Size *uint32 `protobuf:"varint,7,opt,name=size,proto3,oneof" json:"size,omitempty"`
 	// For Python workers, where `values` cannot tell 1.0 from 1 or a tuple from a list: each value
 	// as a Python literal, or "" for an object that has none. The server only stores these.
-	PythonValues  []string `protobuf:"bytes,8,rep,name=python_values,json=pythonValues,proto3" json:"python_values,omitempty"`
+	PythonValues []string `protobuf:"bytes,8,rep,name=python_values,json=pythonValues,proto3" json:"python_values,omitempty"`
+	// Only low, low + step, and so on. Not with log, values or an open low end.
+	Step *float64 `protobuf:"fixed64,9,opt,name=step,proto3,oneof" json:"step,omitempty"`
+	// Whether neighbours among `values` are alike. Default: true if all are numbers.
+	Ordered       *bool `protobuf:"varint,10,opt,name=ordered,proto3,oneof" json:"ordered,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -928,6 +932,20 @@ func (x *Variable) GetPythonValues() []string {
 		return x.PythonValues
 	}
 	return nil
+}
+
+func (x *Variable) GetStep() float64 {
+	if x != nil && x.Step != nil {
+		return *x.Step
+	}
+	return 0
+}
+
+func (x *Variable) GetOrdered() bool {
+	if x != nil && x.Ordered != nil {
+		return *x.Ordered
+	}
+	return false
 }
 
 // low <= coefficients . x <= high. Equal ends make it an equality.
@@ -1319,7 +1337,7 @@ const file_pso_v1_problem_proto_rawDesc = "" +
 	"validation\x88\x01\x01\x12\x1f\n" +
 	"\brevision\x18\x06 \x01(\rH\x01R\brevision\x88\x01\x01B\r\n" +
 	"\v_validationB\v\n" +
-	"\t_revision\"\xe7\x01\n" +
+	"\t_revision\"\xb4\x02\n" +
 	"\bVariable\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +
@@ -1328,8 +1346,14 @@ const file_pso_v1_problem_proto_rawDesc = "" +
 	"\ainteger\x18\x05 \x01(\bR\ainteger\x12.\n" +
 	"\x06values\x18\x06 \x03(\v2\x16.google.protobuf.ValueR\x06values\x12\x17\n" +
 	"\x04size\x18\a \x01(\rH\x00R\x04size\x88\x01\x01\x12#\n" +
-	"\rpython_values\x18\b \x03(\tR\fpythonValuesB\a\n" +
-	"\x05_size\"\x9c\x01\n" +
+	"\rpython_values\x18\b \x03(\tR\fpythonValues\x12\x17\n" +
+	"\x04step\x18\t \x01(\x01H\x01R\x04step\x88\x01\x01\x12\x1d\n" +
+	"\aordered\x18\n" +
+	" \x01(\bH\x02R\aordered\x88\x01\x01B\a\n" +
+	"\x05_sizeB\a\n" +
+	"\x05_stepB\n" +
+	"\n" +
+	"\b_ordered\"\x9c\x01\n" +
 	"\x10LinearConstraint\x12\"\n" +
 	"\fcoefficients\x18\x01 \x03(\x01R\fcoefficients\x12\x15\n" +
 	"\x03low\x18\x02 \x01(\x01H\x00R\x03low\x88\x01\x01\x12\x17\n" +

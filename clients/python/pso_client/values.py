@@ -12,7 +12,7 @@ from pso_core import checks
 from pso_core.errors import InputError, warn
 from pso_core.space.literals import described, from_literal, to_literal
 from pso_core.space.space import Space
-from pso_core.space.variables import Choice, Integer, Real, Variable
+from pso_core.space.variables import Choice, Integer, Real, Variable, unusual_order
 
 if TYPE_CHECKING:
     from pso_core.fuzzy import Controller
@@ -67,7 +67,10 @@ def to_variables(space: Space) -> list[problem_pb2.Variable]:
     for name, variable in zip(
         space.names or [""] * len(space.variables), space.variables, strict=True
     ):
-        message = problem_pb2.Variable(name=name, size=variable.size)
+        step = None if isinstance(variable, Choice) else variable.step
+        message = problem_pb2.Variable(name=name, size=variable.size, step=step)
+        if (ordered := unusual_order(variable)) is not None:
+            message.ordered = ordered
         if isinstance(variable, Choice):
             is_numeric = checks.are_finite_numbers(variable.values)
             message.values.extend(to_value(float(v) if is_numeric else v) for v in variable.values)
@@ -91,20 +94,22 @@ def from_variables(messages: Sequence[problem_pb2.Variable], as_python: bool = F
 
 
 def _variable(field: str, message: problem_pb2.Variable, as_python: bool) -> Variable:
-    size = given(message, "size")
+    size, step, ordered = (given(message, name) for name in ("size", "step", "ordered"))
     try:
         if not message.values:
+            if ordered is not None:
+                raise InputError("ordered", "goes with values only")
             kind: Any = Integer if message.integer else Real
-            return kind(message.low, message.high, message.log, size=size)  # type: ignore[no-any-return]
-        if message.low or message.high or message.log or message.integer:
-            raise InputError("values", "cannot go with low, high, log or integer")
+            return kind(message.low, message.high, message.log, size=size, step=step)  # type: ignore[no-any-return]
+        if message.low or message.high or message.log or message.integer or step is not None:
+            raise InputError("values", "cannot go with low, high, log, integer or step")
         if len(message.python_values) not in (0, len(message.values)):
             raise InputError("python_values", "must have one entry for each of the values")
         values = [*map(from_value, message.values)]
         for k, text in enumerate(message.python_values if as_python else ()):
             is_text = isinstance(values[k], str)
             values[k] = from_literal(text) if text else StandIn(values[k]) if is_text else values[k]
-        return Choice(values, size=size)
+        return Choice(values, size=size, ordered=ordered)
     except ValueError as error:
         raise InputError(field, str(error)) from None
 

@@ -13,7 +13,7 @@ from pso_core.problem.goals import Goals
 from pso_core.problem.keywords import MODES, NUMERIC
 from pso_core.runs.evaluation_tables import entry_names
 from pso_core.space.space import Space
-from pso_core.space.variables import Variable
+from pso_core.space.variables import Variable, unusual_order
 from pso_service.web import wording
 
 MOST_LISTED = 8
@@ -55,9 +55,10 @@ class Entry:
     def range(self) -> str:
         variable = self.variable
         if isinstance(variable, Choice):
+            order = {None: "", True: ", in order", False: ", in no order"}[unusual_order(variable)]
             if len(variable.values) > MOST_LISTED:
-                return f"one of {len(variable.values):,} values"
-            return "one of " + ", ".join(map(wording.number, variable.values))
+                return f"one of {len(variable.values):,} values{order}"
+            return "one of " + ", ".join(map(wording.number, variable.values)) + order
         low, high = (wording.number(end) for end in (variable.low, variable.high))
         ends = {
             (True, True): f"fixed at {low}"
@@ -67,6 +68,8 @@ class Entry:
             (False, True): f"at most {high}",
             (False, False): "unbounded",
         }[math.isfinite(variable.low), math.isfinite(variable.high)]
+        if variable.step:
+            return f"{ends}, in steps of {wording.number(variable.step)}"
         return ends + ", whole" * isinstance(variable, Integer) + ", log scale" * variable.log
 
 
@@ -127,7 +130,7 @@ def _written_space(spec: problem_pb2.JobSpec) -> Space:
             texts = [v if isinstance(v, str) or not literal else literal for v, literal in pairs]
             if len(set(map(str, texts))) < len(texts):
                 texts = [literal or value for value, literal in pairs]
-            variables[k] = Choice(texts, size=variable.size)
+            variables[k] = Choice(texts, size=variable.size, ordered=variable.ordered)
     return Space(variables, space.names)
 
 

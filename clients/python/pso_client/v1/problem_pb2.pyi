@@ -149,7 +149,7 @@ class ControllerFit(_message.Message):
     def __init__(self, controller: _Optional[_Union[_controller_pb2.ControllerSource, _Mapping]] = ..., inputs: _Optional[_Iterable[float]] = ..., outputs: _Optional[_Iterable[float]] = ..., parts: _Optional[_Iterable[str]] = ..., validation: _Optional[float] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Variable(_message.Message):
-    __slots__ = ("name", "low", "high", "log", "integer", "values", "size", "python_values")
+    __slots__ = ("name", "low", "high", "log", "integer", "values", "size", "python_values", "step", "ordered")
     NAME_FIELD_NUMBER: _ClassVar[int]
     LOW_FIELD_NUMBER: _ClassVar[int]
     HIGH_FIELD_NUMBER: _ClassVar[int]
@@ -158,6 +158,8 @@ class Variable(_message.Message):
     VALUES_FIELD_NUMBER: _ClassVar[int]
     SIZE_FIELD_NUMBER: _ClassVar[int]
     PYTHON_VALUES_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    ORDERED_FIELD_NUMBER: _ClassVar[int]
     name: str
     low: float
     high: float
@@ -166,7 +168,9 @@ class Variable(_message.Message):
     values: _containers.RepeatedCompositeFieldContainer[_struct_pb2.Value]
     size: int
     python_values: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, name: _Optional[str] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., log: bool = ..., integer: bool = ..., values: _Optional[_Iterable[_Union[_struct_pb2.Value, _Mapping]]] = ..., size: _Optional[int] = ..., python_values: _Optional[_Iterable[str]] = ...) -> None: ...
+    step: float
+    ordered: bool
+    def __init__(self, name: _Optional[str] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., log: bool = ..., integer: bool = ..., values: _Optional[_Iterable[_Union[_struct_pb2.Value, _Mapping]]] = ..., size: _Optional[int] = ..., python_values: _Optional[_Iterable[str]] = ..., step: _Optional[float] = ..., ordered: bool = ...) -> None: ...
 
 class LinearConstraint(_message.Message):
     __slots__ = ("coefficients", "low", "high", "keep_feasible")

@@ -234,6 +234,12 @@ export interface Variable {
    * as a Python literal, or "" for an object that has none. The server only stores these.
    */
   pythonValues: string[];
+  /** Only low, low + step, and so on. Not with log, values or an open low end. */
+  step?:
+    | number
+    | undefined;
+  /** Whether neighbours among `values` are alike. Default: true if all are numbers. */
+  ordered?: boolean | undefined;
 }
 
 /** low <= coefficients . x <= high. Equal ends make it an equality. */
@@ -1430,7 +1436,18 @@ export const ControllerFit: MessageFns<ControllerFit> = {
 };
 
 function createBaseVariable(): Variable {
-  return { name: "", low: 0, high: 0, log: false, integer: false, values: [], size: undefined, pythonValues: [] };
+  return {
+    name: "",
+    low: 0,
+    high: 0,
+    log: false,
+    integer: false,
+    values: [],
+    size: undefined,
+    pythonValues: [],
+    step: undefined,
+    ordered: undefined,
+  };
 }
 
 export const Variable: MessageFns<Variable> = {
@@ -1458,6 +1475,12 @@ export const Variable: MessageFns<Variable> = {
     }
     for (const v of message.pythonValues) {
       writer.uint32(66).string(v!);
+    }
+    if (message.step !== undefined) {
+      writer.uint32(73).double(message.step);
+    }
+    if (message.ordered !== undefined) {
+      writer.uint32(80).bool(message.ordered);
     }
     return writer;
   },
@@ -1539,6 +1562,22 @@ export const Variable: MessageFns<Variable> = {
             message.pythonValues.push(reader.string());
             continue;
           }
+          case 9: {
+            if (tag !== 73) {
+              break;
+            }
+
+            message.step = reader.double();
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.ordered = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1564,6 +1603,8 @@ export const Variable: MessageFns<Variable> = {
     message.values = object.values?.map((e) => e) || [];
     message.size = object.size ?? undefined;
     message.pythonValues = object.pythonValues?.map((e) => e) || [];
+    message.step = object.step ?? undefined;
+    message.ordered = object.ordered ?? undefined;
     return message;
   },
 };
