@@ -124,10 +124,10 @@ class Space:
         anchor: Floats = np.where(self.open_ends.any(axis=1), nearest, lower / 2 + upper / 2)
         return anchor
 
-    def encode(self, points: Floats) -> Floats:
+    def encode(self, points: Floats, clips: bool = True) -> Floats:
         """The search coordinates of valid points."""
-        if not self.searched.any():
-            return np.zeros((len(points), 1))
+        if not (len(points) and self.searched.any()):
+            return np.zeros((len(points), len(self.box.lower)))
         coordinates = points.copy()
         for variable, columns in self._blocks:
             if isinstance(variable, Choice):
@@ -136,7 +136,8 @@ class Space:
                 coordinates[:, columns] = np.vectorize(math.log)(points[:, columns])
             elif steps := variable._scale.steps:
                 coordinates[:, columns] = steps.place(points[:, columns])
-        return np.clip(coordinates[:, self.searched], self.box.lower, self.box.upper, order="C")
+        lower, upper = self.box[:2] if clips else (-math.inf, math.inf)
+        return np.clip(coordinates[:, self.searched], lower, upper, order="C")
 
     def params(self, point: Floats) -> dict[str, Any]:
         """A point by name: floats, ints and chosen values; arrays or lists for vectors."""
