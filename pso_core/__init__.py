@@ -15,6 +15,7 @@ else:
     from pso_core.drivers.optimizer import Optimizer, Trial
     from pso_core.drivers.pareto import pareto
     from pso_core.drivers.scipy_method import scipy_method
+    from pso_core.drivers.suggest import suggest
     from pso_core.errors import FitWarning, InputError
     from pso_core.problem.formula import Formula
     from pso_core.runs.evaluations import Evaluations
@@ -65,4 +66,5 @@ __all__ = [
     "minimize",
     "pareto",
     "scipy_method",
+    "suggest",
 ]

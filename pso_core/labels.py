@@ -21,7 +21,8 @@ class Wanted(NamedTuple):
 
     `constants` have a meaning of their own, and give way only to a column of that very name.
     The columns `texts` hold text. With `results`, the table is a record of evaluations: a row that
-    lacks one of these or of the texts is kept, and a number may be infinite.
+    lacks one of these or of the texts is kept, and a number may be infinite. A result that is
+    also among the texts holds numbers, and words that say how its experiment went.
     """
 
     names: Sequence[str]
@@ -30,6 +31,9 @@ class Wanted(NamedTuple):
     constants: Collection[str] = ()
     texts: Collection[str] = ()
     results: Collection[str] = ()
+
+    def is_text(self, name: str) -> bool:
+        return name in self.texts and name not in self.results
 
     def may_lack(self, name: str) -> bool:
         return bool(self.results) and (name in self.results or name in self.texts)

@@ -17,7 +17,7 @@ from pso_core.fuzzy import Controller, learn, tune
 
 MODULES = ["pso_core", "pso_core.benchmarks", "pso_core.comparison", "pso_core.fuzzy", "pso_client"]
 MAIN = [
-    *(f"pso_core.{name}" for name in ("minimize", "fit", "pareto", "load_problem")),
+    *(f"pso_core.{name}" for name in ("minimize", "fit", "pareto", "load_problem", "suggest")),
     *(f"pso_core.fuzzy.{name}" for name in ("tune", "learn", "Controller.build")),
     *(f"pso_client.Client.{name}" for name in ("submit", "minimize", "pareto", "fit", "tune")),
     "pso_core.benchmarks.get",

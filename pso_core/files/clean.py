@@ -6,7 +6,7 @@ import numpy as np
 
 from pso_core.checks import Floats
 from pso_core.files.grid import lines_of, split
-from pso_core.files.numbers import marks_of
+from pso_core.files.numbers import marks_of, usual_mark
 from pso_core.files.rows import Header
 from pso_core.files.summaries import may_hold_summaries
 
@@ -45,4 +45,4 @@ def _evident_mark(text: str, delimiter: str, used: set[int]) -> str:
             if place in used and len(marks := marks_of(cell)) == 1:
                 return marks[0]
     # A number with the other mark then fails to parse, and goes to the careful reader.
-    return "," if delimiter == ";" else "."
+    return usual_mark(delimiter)

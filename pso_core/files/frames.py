@@ -12,7 +12,7 @@ from pso_core import checks, labels
 from pso_core.errors import InputError, shown
 from pso_core.files.notices import left_out, tell
 from pso_core.files.numbers import Cells
-from pso_core.files.values import Columns, Notation, convert, gaps_in, is_moment
+from pso_core.files.values import Columns, Notation, convert, gaps_in, is_moment, without_words
 from pso_core.labels import UnmatchedError, Wanted, checked_names, is_absent, match
 
 SOURCE = "data"
@@ -53,12 +53,12 @@ class Frame:
 
     def _array(self, name: str, column: Any, wanted: Wanted) -> Any:
         try:
-            if name not in wanted.texts:
+            if not wanted.is_text(name):
                 return _values(column)
             return _objects(column) if wanted.results else _texts(column)
         except (TypeError, ValueError, OverflowError, RecursionError):
             kind = "text or a column of text"
-            kind = kind if name in wanted.texts else "a number or a column of numbers"
+            kind = kind if wanted.is_text(name) else "a number or a column of numbers"
             reason = f"{shown(name)} must be {kind}, got {shown(column)}"
             raise InputError(self.source, reason) from None
 
@@ -79,7 +79,7 @@ class Frame:
         values, written, moments = {}, [], []
         for name, array in arrays.items():
             cells = Cells(self.source, name, (), range(array.size), UNIT, bool(wanted.results))
-            if name in wanted.texts:
+            if wanted.is_text(name):
                 values[name] = array
             elif array.dtype.kind in "biuf":
                 # What overflows is reported later, as infinite.
@@ -91,7 +91,8 @@ class Frame:
                 values[name] = np.asarray(array / np.timedelta64(1, "s"))
                 notices.append(f"column {shown(name)} holds durations, read as seconds")
             else:
-                written.append(cells._replace(texts=[str(item).strip() for item in array.flat]))
+                cells = cells._replace(texts=[str(item).strip() for item in array.flat])
+                written.append(without_words(cells, notices) if name in wanted.texts else cells)
         read = convert(written, self.notation, ",", notices, moments)
         values |= {name: column.reshape(arrays[name].shape) for name, column in read.items()}
         return Columns({name: values[name] for name in arrays}, read.origins)

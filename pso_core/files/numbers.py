@@ -94,6 +94,11 @@ def marks_of(text: str) -> list[str]:
     return [mark for mark in MARKS if GRAMMARS[mark].fullmatch(_with_ascii_minus(text))]
 
 
+def usual_mark(delimiter: str) -> str:
+    """1,234 is a fraction among semicolons, and 1.234 is one anywhere else."""
+    return "," if delimiter == ";" else "."
+
+
 def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
     """The mark of the first number that can be read in only one way."""
     marked = [_marked(cells) for cells in columns]
@@ -106,8 +111,7 @@ def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
         for mark in fitting:
             if mark in cells.texts[k]:
                 doubtful.setdefault(mark, (cells, k))
-    # 1,234 is a fraction among semicolons, and 1.234 is one anywhere else.
-    usual = "," if delimiter == ";" else "."
+    usual = usual_mark(delimiter)
     for mark, (cells, k) in doubtful.items():
         if mark != usual or len(doubtful) > 1:
             remedy = (
@@ -147,7 +151,7 @@ def numbers(cells: Cells, mark: str, notices: list[str]) -> Floats:
         values[k] = value = _number(cells, k, mark)
         if text.endswith("%"):
             has_percent = True
-        elif value and bare is None:
+        elif 0 < abs(value) < math.inf and bare is None:
             bare = k
     if has_percent:
         if bare is not None:

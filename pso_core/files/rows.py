@@ -76,7 +76,7 @@ class Body:
             if line > header.line and any(place in columns for place in self._used)
         }
         self._width = len(header.names)
-        self._lines: list[int] = []
+        self.lines: list[int] = []
         self._texts: list[str] = []
         self._last_rows: deque[Row] = deque(maxlen=CLOSING_ROWS)
         # Notes, unless data follows them.
@@ -86,9 +86,12 @@ class Body:
         self._data_labels: set[str] = set()
         # Whether the notes began below a blank line.
         self._has_ended = False
-        prose = self._textual if self._is_record else ()
-        self._rows = grid.rows(header.delimiter, header.line, prose)
+        self._rows = self.all_rows()
         self.first_line = self._skip_units()
+
+    def all_rows(self) -> Iterator[Row]:
+        prose = self._textual if self._is_record else ()
+        return self.grid.rows(self.header.delimiter, self.header.line, prose)
 
     def _used_cells(self, cells: list[str]) -> list[str]:
         return [cells[place] if place < len(cells) else "" for place in self._used]
@@ -177,13 +180,13 @@ class Body:
         if not self.every_row:
             last_rows = list(self._last_rows)
             for _ in range(closing_summaries(last_rows, self.dropped[SUMMARY], blank, textual)):
-                self.dropped[SUMMARY].append(self._lines.pop())
+                self.dropped[SUMMARY].append(self.lines.pop())
                 del self._texts[-count:]
         source, durations = self.grid.source, self.grid.marks.durations
         return [
             Cells(
-                source, name, self._texts[k::count], self._lines, is_record=self._is_record,
-                is_elapsed=place in durations and not set(durations[place]).isdisjoint(self._lines),
+                source, name, self._texts[k::count], self.lines, is_record=self._is_record,
+                is_elapsed=place in durations and not set(durations[place]).isdisjoint(self.lines),
             )
             for k, (name, place) in enumerate(self.places.items())
         ]  # fmt: skip
@@ -237,7 +240,7 @@ class Body:
     def _close_doubtful(self) -> None:
         labels = [next(filter(None, cells)) for _, cells in self._doubtful]
         # No table has the same summary twice, or nothing but summaries.
-        if len(set(labels)) < len(labels) or not self._lines:
+        if len(set(labels)) < len(labels) or not self.lines:
             self._keep_doubtful()
         self.dropped[SUMMARY] += [line for line, _ in self._doubtful]
 
@@ -256,7 +259,7 @@ class Body:
             self.dropped[NOTES].append(row[0])
             return
         self._last_rows.append(row)
-        self._lines.append(row[0])
+        self.lines.append(row[0])
         self._texts += texts
 
     def _goes_on(self, cells: list[str]) -> bool:
@@ -295,7 +298,7 @@ class Body:
         else:
             self._keep((line, cells), self._used_cells(cells))
             return
-        if not is_note or not (self._lines or self._doubtful):
+        if not is_note or not (self.lines or self._doubtful):
             raise self._fault or fault
         if not self._fault:
             self._fault, self._has_ended = fault, is_apart

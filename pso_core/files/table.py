@@ -19,7 +19,7 @@ from pso_core.files.rows import Body, Header
 from pso_core.files.sheet import as_text
 from pso_core.files.text import decode, read_limited
 from pso_core.files.times import Origins
-from pso_core.files.values import Columns, Notation, convert, gaps_in
+from pso_core.files.values import Columns, Notation, convert, gaps_in, without_words
 from pso_core.labels import UnmatchedError, Wanted, checked_names, match
 
 LARGEST_FILE = 64 * 2**20
@@ -29,7 +29,7 @@ class Table:
     """The header is the row that has the wanted names. Other columns may hold anything.
 
     `names` are for a file with no header. With `every_row`, a row that would be left out is an
-    error, for callers that answer row by row.
+    error, for callers that answer row by row. `content` is read in the place of the file's.
     """
 
     def __init__(
@@ -44,13 +44,16 @@ class Table:
         sheet: str | int | None = None,
         every_row: bool = False,
         largest: int = LARGEST_FILE,
+        content: bytes | None = None,
     ) -> None:
         self.source = str(path)
         self.notation = Notation.of(decimal, date_order, origins)
         self.decimal = self.notation.decimal
         self.names = None if names is None else checked_names(names)
         self.every_row = every_row
-        data = read_limited(path, largest)
+        # The rows that were read last.
+        self.body: Body | None = None
+        data = read_limited(path, largest) if content is None else content
         if data.startswith(workbook.ZIP_SIGNATURE):
             grids = workbook.sheets(data, self.source, sheet, self.decimal)
         elif data.startswith(workbook.OLD_EXCEL_SIGNATURE):
@@ -62,6 +65,7 @@ class Table:
         else:
             grids = [Grid(self.source, decode(data, self.source, encoding).rstrip("\x1a"))]
         self._grids = [grid for grid in grids if re.search(r"[^\s,;|]", grid.text)]
+        self.is_empty = not self._grids
 
     def header(self, wanted: Sequence[str]) -> Header:
         """The row that has the most of the wanted names, and data below it."""
@@ -95,7 +99,8 @@ class Table:
             notices.append("the rows have one field more than the header, taken as their names")
         if header.setting:
             notices.append(f"the header is line {header.line}; line {header.setting} is a setting")
-        columns = self._values(Body(grid, header, places, wanted, self.every_row), wanted, notices)
+        self.body = Body(grid, header, places, wanted, self.every_row)
+        columns = self._values(self.body, wanted, notices)
         tell(grid.source, notices)
         return columns
 
@@ -112,7 +117,7 @@ class Table:
         )
 
     def _locate(self, wanted: Wanted) -> tuple[Grid, Header]:
-        if not self._grids:
+        if self.is_empty:
             raise InputError(self.source, "is empty")
         found = [(*best_header(grid, wanted), grid) for grid in self._grids]
         merit, header, grid = max(found, key=lambda entry: entry[0])
@@ -193,8 +198,10 @@ class Table:
             causes = "".join(f"; {left_out(k, v)}" for k, v in body.dropped.items() if v)
             reason = f"has no data below its header in line {body.header.line}{causes}"
             raise InputError(source, reason)
-        values = self._converted([c for c in cells if c.name not in wanted.texts], body, notices)
-        for column in (column for column in cells if column.name in wanted.texts):
+        numeric = [c for c in cells if not wanted.is_text(c.name)]
+        numeric = [without_words(c, notices) if c.name in wanted.texts else c for c in numeric]
+        values = self._converted(numeric, body, notices)
+        for column in (column for column in cells if wanted.is_text(column.name)):
             texts = [*map(as_text, column.texts)] if body.grid.is_sheet else column.texts
             values[column.name] = np.array(texts, str)
         needed = [name for name in body.places if not wanted.may_lack(name)]

@@ -1,16 +1,17 @@
 """The one place where bytes from a user's file become text."""
 
 import codecs
+import contextlib
 from pathlib import Path
 
 from pso_core.errors import InputError, shown
 
 # UTF-32 first, because its little-endian mark begins with that of UTF-16.
 MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
 
@@ -23,7 +24,7 @@ def read_limited(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+def encoding_of(data: bytes, encoding: str | None = None) -> str:
     """Follow a byte-order mark, then `encoding`; else UTF-16 or UTF-8, then Windows-1252.
 
     A wrong legacy code page garbles only names, which then fail to match with a clear error.
@@ -32,18 +33,22 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
         zeros_first = data[0:200:2].count(0) > data[1:200:2].count(0)
         encoding = "utf-16-be" if zeros_first else "utf-16-le"
+    for guess in ("utf-8", "cp1252") if encoding is None else ():
+        with contextlib.suppress(UnicodeDecodeError):
+            data.decode(guess)
+            return guess
+    return "latin-1" if encoding is None else encoding or "utf-8"
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    encoding = encoding_of(data, encoding)
     try:
-        return data.decode(encoding or "utf-8").lstrip("\ufeff")
+        return data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
-        if encoding is not None:
-            line = _line_at(data[: error.start], encoding)
-            raise InputError(source, f"line {line}: not valid {encoding} text") from None
+        line = _line_at(data[: error.start], encoding)
+        raise InputError(source, f"line {line}: not valid {encoding} text") from None
     except (LookupError, ValueError):
         raise InputError(source, f"unknown encoding {shown(encoding)}") from None
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
 
 
 def _line_at(before: bytes, encoding: str) -> int:

@@ -1,13 +1,20 @@
 """Turns columns of text into numbers, whether they hold numbers, dates or clock times."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pso_core import checks
-from pso_core.files.numbers import MARKS, Cells, decimal_mark, is_number, numbers
+from pso_core.files.numbers import MARKS, Cells, decimal_mark, is_float, is_number, numbers
 from pso_core.files.times import CLOCK, DATE, ORDERS, Moments, Origins, clock_times, dates, in_days
+
+FAILED = re.compile("fail", re.IGNORECASE)
+UNDER_WAY = re.compile(
+    r"\W*(pending|running|planned|queued|waiting|ongoing|to ?do|tb[ad]|in progress|under ?way)\W*",
+    re.IGNORECASE,
+)
 
 
 class Columns(dict[str, Any]):
@@ -48,6 +55,23 @@ def is_value(text: str) -> bool:
 
 def is_moment(text: str) -> bool:
     return bool(DATE.fullmatch(text) or CLOCK.fullmatch(text))
+
+
+def without_words(cells: Cells, notices: list[str]) -> Cells:
+    """Results with nothing for a word such as "pending", and infinity for any other: a failure."""
+    texts, reported = list(cells.texts), set()
+    for k, text in cells.filled():
+        if UNDER_WAY.fullmatch(text):
+            texts[k] = ""
+        elif FAILED.match(text):
+            texts[k] = "inf"
+        # With a digit it may be a result that is mistyped, as "ca. 45" or "<5".
+        elif not (is_float(text) or re.search(r"\d", text)):
+            texts[k] = "inf"
+            if text not in reported:
+                reported.add(text)
+                notices.append(cells.error(k, "is taken to mean that the experiment failed").reason)
+    return cells._replace(texts=texts)
 
 
 def convert(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pso_core.checks import switch
-from pso_core.errors import InputError, shown, unknown_name
+from pso_core.errors import InputError, shown, unknown_name, warn
 from pso_core.files.columns import read_columns
 from pso_core.files.text import decode, read_limited
 from pso_core.formula.compiler import CONSTANTS
@@ -37,6 +37,9 @@ KEYS = (
     *RUN_KEYS,
 )
 FILE_KEYS = ("data", "evaluated")
+CAMPAIGN_KEYS = ("variables", "constraints", "evaluated", "seed")
+# Suggestions always do as these ask.
+IMPLIED_KEYS = ("keep_feasible", "noisy", "asynchronous")
 VARIABLE_KEYS = ("low", "high", "start", "log", "integer", "step", "values", "ordered", "size")
 
 
@@ -71,6 +74,43 @@ def read_problem(path: Path) -> tuple[dict[str, Any], dict[str, Path]]:
         return _arguments(content | files), files
     except InputError as error:
         raise InputError(str(path), str(error)) from None
+
+
+def read_campaign(path: Path) -> dict[str, Any]:
+    """The arguments of `suggest`, from a file whose objectives are the names of columns."""
+    content = _parse(path)
+    try:
+        content = _table("top level", content, KEYS)
+        goals = _result_columns(content)
+        used = {key: content[key] for key in CAMPAIGN_KEYS if key in content}
+        if isinstance(used.get("evaluated"), str):
+            used["evaluated"] = path.parent / used["evaluated"]
+        arguments = _arguments(used)
+    except InputError as error:
+        raise InputError(str(path), str(error)) from None
+    unused = [key for key in content if key not in (*GOALS, "objectives", *used, *IMPLIED_KEYS)]
+    if unused := unused + ["start"] * ("x0" in arguments):
+        warn(f"{path}: suggestions make no use of {', '.join(unused)}")
+    return goals | {key: arguments.get(key) for key in ("bounds", *CAMPAIGN_KEYS[1:])}
+
+
+def _result_columns(content: dict[str, Any]) -> dict[str, Any]:
+    def column(text: Any) -> Any:
+        return text.strip().strip("`") if isinstance(text, str) else text
+
+    if "fit" in content:
+        raise InputError("fit", "cannot go with suggest; name a column with minimize or maximize")
+    if (several := _several(content)) is None:
+        if "minimize" in content and "maximize" in content:
+            raise InputError("maximize", "cannot go with minimize; for several, give each a list")
+        name = column(content.get("maximize", content.get("minimize")))
+        return {"objective": name, "objectives": None, "maximize": "maximize" in content}
+    names = several.objectives
+    if several.texts and "objectives" not in content:
+        given = (value for key, value in content.items() if key in GOALS)
+        listed = (value if isinstance(value, list | dict) else [value] for value in given)
+        names = [column(name) for each in listed for name in each]
+    return {"objective": None, "objectives": names, "maximize": several.maximize}
 
 
 def _parse(path: Path) -> Any:

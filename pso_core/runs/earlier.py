@@ -101,11 +101,16 @@ def _read(given: Any, problem: Problem) -> tuple[Floats, Floats, Floats]:
         from pso_core.runs.earlier_tables import read_table
 
         parts = read_table(given, space, names)
-    for variable, column in zip(space.by_column, parts[0].T, strict=True):
+    snap_typed(space, parts[0])
+    return parts
+
+
+def snap_typed(space: Space, points: Floats) -> None:
+    """Undo the rounding that keeps a number from being one of its variable's."""
+    for variable, column in zip(space.by_column, points.T, strict=True):
         snap_to_values(variable, column)
         if isinstance(variable, Real):
             snap_to_ends(variable, column)
-    return parts
 
 
 def _from_parts(given: Any, space: Space, names: tuple[str, ...]) -> tuple[Floats, Floats, Floats]:

@@ -38,6 +38,8 @@ class Names(NamedTuple):
     variables: list[str]
     values: list[str]
     constraints: list[str]
+    # Then every evaluation in it has ended.
+    is_export: bool
 
 
 def read_table(
@@ -47,15 +49,22 @@ def read_table(
 
     `objectives` has their names if there are several.
     """
-    table = open_table(_as_table(given, space, objectives), FIELD, origins={}, largest=LARGEST_FILE)
+    table = open_table(as_table(given, space, objectives), FIELD, origins={}, largest=LARGEST_FILE)
+    return read_record(table, space, objectives)
+
+
+def read_record(
+    table: Table | Frame, space: Space, objectives: tuple[str, ...], is_sheet: bool = False
+) -> tuple[Floats, Floats, Floats]:
+    """In a sheet of experiments, a result is NaN while it is awaited, and infinite if it failed."""
     names = _names(table, list(entry_names(space)), objectives)
     choices = {
         name: variable
         for name, variable in zip(names.variables, space.by_column, strict=True)
         if isinstance(variable, Choice) and not variable._scale.table
     }
-    every = [name for part in names for name in part]
-    texts = {*choices, *PROSE.difference(every)}
+    every = [*names.variables, *names.values, *names.constraints]
+    texts = {*choices, *PROSE.difference(every), *(names.values if is_sheet else ())}
     columns = table.read(
         Wanted(every, every, texts=texts, results={*names.values, *names.constraints})
     )
@@ -68,10 +77,12 @@ def read_table(
         raise InputError(FIELD, f"the columns differ in length: {shown(lengths)}")
     rows = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns.values())))
     points, values, excesses = np.hsplit(rows, np.cumsum([space.dim, len(names.values)]))
+    if is_sheet and names.is_export:
+        values[np.isnan(values)] = np.inf
     return points.copy(), values.copy(), excesses.copy()
 
 
-def _as_table(given: Any, space: Space, objectives: tuple[str, ...]) -> Any:
+def as_table(given: Any, space: Space, objectives: tuple[str, ...]) -> Any:
     if isinstance(given, Front):
         return given._columns(as_text=False)
     if isinstance(given, str | os.PathLike):
@@ -110,7 +121,8 @@ def _names(table: Table | Frame, entries: list[str], objectives: tuple[str, ...]
     if surplus in present:
         raise InputError(table.source, f"has more objectives than {len(values)}")
     constraints = [name for name in present if re.fullmatch(r"constraints\[\d+\]", name)]
-    return Names(variables, values, sorted(constraints, key=lambda name: (len(name), name)))
+    constraints.sort(key=lambda name: (len(name), name))
+    return Names(variables, values, constraints, is_export)
 
 
 def _places(name: str, choice: Choice, cells: Any, are_objects: bool, notices: list[str]) -> Floats:
@@ -156,7 +168,7 @@ def _by_entry(given: Mapping[Any, Any], space: Space, objectives: int) -> dict[A
             names = objective_headings(given["objectives"], list(columns))
             columns |= {name: [row[k] for row in given["fun"]] for k, name in enumerate(names)}
         sizes = {name: size for name, (_, size) in space.layout.items() if size}
-        for name, size in ({"fun": objectives} | sizes).items():
+        for name, size in ({"fun": objectives * (objectives > 1)} | sizes).items():
             if size and name in columns and all(len(row) == size for row in columns[name]):
                 rows = list(columns.pop(name))
                 columns |= {f"{name}[{k}]": [row[k] for row in rows] for k in range(size)}
