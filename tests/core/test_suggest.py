@@ -57,7 +57,8 @@ def test_several_results_must_all_be_in(told):
 
 def test_an_empty_result_in_a_record_has_failed(told):
     record = minimize(lambda p: np.nan if p["heat"] == 20 else 1, BOUNDS, record=True).evaluations
-    suggest(BOUNDS, record)
+    with pytest.warns(UserWarning, match="found 0 of 1"):
+        suggest(BOUNDS, record)
     assert told["values"] == [[None if heat == 20 else 1] for heat in record.x[:, 1]]
     assert [None] in told["values"] and told["under_way"] == []
 
