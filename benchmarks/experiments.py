@@ -75,7 +75,7 @@ def peer_values(peer: str, case: Task, budget: int, seed: int) -> list[float]:
 
 def our_best(algorithm: str, case: Task, budget: int, seed: int) -> float:
     constraints = [f"{' + '.join(case.bounds)} == {case.total}"] * bool(case.total)
-    keywords = {"algorithm": algorithm, "max_evaluations": budget, "seed": seed}
+    keywords: dict[str, Any] = {"algorithm": algorithm, "max_evaluations": budget, "seed": seed}
     return minimize(case.fun, case.bounds, constraints=constraints, **keywords).fun
 
 

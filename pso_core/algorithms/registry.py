@@ -17,7 +17,7 @@ REGISTRY = {
     "auto": (
         "auto.portfolio.Portfolio", "a descent, then searches that take turns by their progress",
     ),
-    "bayes": ("bayes.handover.Bayes", "a Gaussian process chooses each of the first 200 points"),
+    "bayes": ("bayes.handover.Bayes", "for tens of evaluations: a Gaussian process picks each"),
     "cmaes": ("cma.ipop.IPOPCMAES", "active CMA-ES, restarted with growing populations"),
     "local": (
         "local.multistart.MultistartSQP", "sequential quadratic programming, restarted at random",

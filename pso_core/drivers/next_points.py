@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pso_core.algorithms.registry import imported
 from pso_core.checks import Floats
 from pso_core.engine.context import HostContext
 from pso_core.engine.decoder import Decoder
@@ -29,6 +28,9 @@ def next_points(
 
     The given points may lie outside the bounds. Fewer than `count` come back if no more are new.
     """
+    # It would add to the time of every import.
+    from pso_core.algorithms.bayes.search import BayesianSearch
+
     space, allowance = problem.space, Allowance()
     if space.open_ends.any():
         raise InputError("bounds", "suggestions need a finite box; give every end")
@@ -57,21 +59,21 @@ def next_points(
     context = HostContext(space.box, (lower, upper), count, seed, knowledge, allowance)
     # The same seed must not bring the same candidates to a longer sheet.
     context.branch(len(coordinates))
-    search = imported("bayes.search.BayesianSearch")(context, len(known.points) + count)
+    search = BayesianSearch(context, len(known.points) + count)
     found: Floats = Decoder(space)(search.next_points(count))
     return found
 
 
 def _nearness(space: Space, points: Floats) -> Floats:
-    """Half of the last decimal place that a variable's values use, since the next is rounded too."""
-    lower, upper, _ = space.box
-    nearness = np.full(len(lower), NEARNESS[0])
-    for j, column in enumerate(np.flatnonzero(space.searched & (len(points) >= TELLING_ROWS))):
-        width = upper[j] - lower[j]
-        for place in 10.0 ** (np.floor(np.log10(width)) - np.arange(1, 4)) * (
-            not space.is_bent[column]
-        ):
-            if place and np.allclose(steps := points[:, column] / place, steps.round(), 0, 1e-6):
-                nearness[j] = np.clip(0.501 * place / width, *NEARNESS)
+    """Half of the last decimal place that a variable's values use, as the next is rounded too."""
+    widths = space.box.upper - space.box.lower
+    nearness = np.full(len(widths), NEARNESS[0])
+    is_plain = space.is_continuous & ~space.is_bent & (len(points) >= TELLING_ROWS)
+    for j, column in enumerate(np.flatnonzero(space.searched)):
+        places = 10.0 ** (np.floor(np.log10(widths[j])) - np.arange(1, 4))
+        for place in places if is_plain[column] else ():
+            steps = points[:, column] / place
+            if np.allclose(steps, steps.round(), 0, 1e-6):
+                nearness[j] = np.clip(0.501 * place / widths[j], *NEARNESS)
                 break
     return nearness

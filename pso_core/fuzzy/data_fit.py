@@ -129,7 +129,9 @@ class DataFit(CompiledObjective):
     def _residuals(self, space: Space) -> Residuals | None:
         if not self._has_derivatives:
             return None
-        return Residuals.of(space)._replace(has_derivatives=True, ends_run=True, only_refines=True)
+        return Residuals.of(space)._replace(
+            has_derivatives=True, is_smooth=True, ends_run=True, only_refines=True
+        )
 
     def _built(self, has_aux: bool, allowance: Allowance | None) -> FitEvaluator:
         rows = self._rows(self.training)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pso_core.algorithms.registry import imported
 from pso_core.checks import Floats
 from pso_core.engine.context import Random
 from pso_core.engine.state import Allowance
@@ -23,6 +22,9 @@ class UntoldError(Exception):
 
 def importances(space: Space, points: Floats, values: Floats) -> dict[str, float]:
     """By name, or by entry if the variables have no names. The shares sum to 1."""
+    # It would add to the time of every import.
+    from pso_core.algorithms.bayes.process import GaussianProcess
+
     rows, dim = np.flatnonzero(np.isfinite(values)), int(space.searched.sum())
     if dim > MOST_VARIABLES:
         raise UntoldError(f"more than {MOST_VARIABLES} variables cannot be told apart")
@@ -37,7 +39,7 @@ def importances(space: Space, points: Floats, values: Floats) -> dict[str, float
     coordinates = space.encode(points[rows])
     spans = np.ptp(coordinates, axis=0)
     places = (coordinates - coordinates.min(axis=0)) / np.where(spans > 0, spans, 1)
-    model = imported("bayes.process.GaussianProcess")(space.is_unordered, len(rows), Allowance())
+    model = GaussianProcess(space.is_unordered, len(rows), Allowance())
     if not np.ptp(values[rows]) or not model.learn(places, values[rows]) >= LEAST_FORETOLD:
         raise UntoldError(
             f"{len(rows)} evaluations are too few to tell: their values look like noise"

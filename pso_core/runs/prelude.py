@@ -31,7 +31,7 @@ class Prelude(NamedTuple):
     seconds: float
     # How many starts the run had room for, which a larger budget must not change.
     most_starts: int | None = None
-    # The budget, if the user gives none, of a fit to so many rows that the usual one takes too long.
+    # The budget, if the user gives none, of a fit to so many rows that the usual one is slow.
     usual_budget: int | None = None
 
     def applied_to(

@@ -51,8 +51,8 @@ def test_constraints_are_kept_or_learned(limit):
 def test_no_evaluation_breaks_a_known_constraint():
     shares = dict.fromkeys("abcd", (0, 100))
     result = minimize(
-        lambda p: (p["a"] - 60) ** 2 + p["b"], shares, constraints=["a + b + c + d == 100", "a*c >= 200"],
-        max_evaluations=30, record=True, seed=1,
+        lambda p: (p["a"] - 60) ** 2 + p["b"], shares, max_evaluations=30, record=True, seed=1,
+        constraints=["a + b + c + d == 100", "a*c >= 200"],
     )  # fmt: skip
     assert not result.evaluations.violation.any() and result.fun < 10
 

@@ -260,7 +260,7 @@ def test_a_run_stalls_when_the_hypervolume_does(patience):
         ({"fun": lambda x: x.T[:2], "vectorized": True}, r"must give shape \(8, 2\)"),
         (
             {"algorithm": "pso"},
-            "pso takes one objective; for several use one of auto, smpso, nsga2",
+            "pso takes one objective; for several use one of auto, bayes, smpso, nsga2",
         ),
         ({"target": 0}, "target: needs one objective"),
         ({"noisy": True}, "noisy: needs one objective"),

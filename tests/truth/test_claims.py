@@ -89,7 +89,7 @@ def test_a_kept_linear_equality_is_found(algorithm):
 @pytest.mark.parametrize(
     ("algorithm", "constraint", "complaint"),
     [
-        ("fatpso", PLANE, "fatpso cannot keep an equality; use one of auto, cmaes, local"),
+        ("fatpso", PLANE, "fatpso cannot keep an equality; use one of auto, bayes, cmaes, local"),
         ("local", PLANE, "local needs an x0 on the equality"),
         ("auto", "sum(x^2) == 2", "not linear"),
         ("cmaes", NonlinearConstraint(lambda x: x @ x, 2, 2), "not linear"),

@@ -7,8 +7,9 @@ MOST_VARIABLES = 20
 # From this budget per variable, descents give smooth problems their digits, and lose little
 # elsewhere.
 DESCENTS_PAY = 20
-# The model has this many evaluations, if that leaves room for so many steps of a descent.
-SPAN_BEFORE_DESCENT = 50
+# The model has this many evaluations, or with discrete variables the second number, if that leaves
+# room for so many steps of a descent.
+SHORT_SPAN, LONG_SPAN = 50, 100
 DESCENT_STEPS = 4
 
 
@@ -22,5 +23,5 @@ def modelled_span(knowledge: Any, budget: int) -> int:
         return budget
     if is_real and (knowledge.has_x0 or budget >= DESCENTS_PAY * dim):
         return 0
-    span = SPAN_BEFORE_DESCENT * (1 if is_real else 2)
+    span = SHORT_SPAN if is_real else LONG_SPAN
     return span if budget - span >= DESCENT_STEPS * (dim + 2) else budget

@@ -17,11 +17,11 @@ from pso_core.engine.state cimport address
 
 import numpy as np
 
+from pso_core.algorithms.auto.span import LONG_SPAN, MOST_BUDGET
 from pso_core.algorithms.registry import imported
 from pso_core.engine.abilities import NONE, Ability
 from pso_core.errors import InputError
 
-LONGEST_SPAN = 200
 MOST_VARIABLES = 100
 # Room in the records for starting points and for what the engine finds by itself.
 SPARE_ROOM = 64
@@ -57,8 +57,9 @@ cdef class Bayes(Algorithm):
     def variant(cls, needs):
         return FrontBayes if Ability.FRONTS in needs else cls
 
-    def __init__(self, HostContext context, name, options, span=LONGEST_SPAN):
-        knowledge = context.knowledge
+    def __init__(self, HostContext context, name, options, span=None):
+        knowledge, budget = context.knowledge, context.status.budget
+        span = span or (budget if budget <= MOST_BUDGET else LONG_SPAN)
         if context.dim > MOST_VARIABLES:
             raise InputError("algorithm", f"bayes takes up to {MOST_VARIABLES} variables; use auto")
         self.span, self.objectives = span, knowledge.objectives

@@ -285,7 +285,8 @@ cdef class LeastSquares(Episode):
         self.loss, self.current.score[0], self.iterations = loss, scores[0], self.iterations + 1
         self.refusals = 0
         memcpy(self.current.point, self.batch, row_bytes)
-        self.finished = self.slow_steps >= 4 or self.iterations >= MOST_ITERATIONS
+        self.is_stationary = self.slow_steps >= 4
+        self.finished = self.is_stationary or self.iterations >= MOST_ITERATIONS
         if self.spacing is None:
             memcpy(self.reduction, self.aux_of(0), self.reduction_size * sizeof(double))
             self.plan(True)

@@ -209,7 +209,8 @@ cdef class Population(Stateful):
                 self.ideal[k] = low
                 self.span[k] = high - low if high > low else highest - low
             if not 0 < self.span[k] < INFINITY:
-                self.span[k] = abs(self.ideal[k]) or 1
+                # With no hint at all, one so wide that the unit cannot show.
+                self.span[k] = abs(self.ideal[k]) or 1e200
         self.recast()
 
     cdef void recast(self) noexcept nogil:

@@ -1,0 +1,9 @@
+from typing import Any
+
+from pso_core.checks import Floats
+from pso_core.engine.state import Allowance
+
+class GaussianProcess:
+    def __init__(self, is_unordered: Any, room: int, allowance: Allowance) -> None: ...
+    def learn(self, places: Floats, values: Floats) -> float: ...
+    def means(self, places: Floats) -> Floats: ...

@@ -1,0 +1,6 @@
+from pso_core.checks import Floats
+from pso_core.engine.context import HostContext
+
+class BayesianSearch:
+    def __init__(self, context: HostContext, room: int) -> None: ...
+    def next_points(self, count: int) -> Floats: ...
