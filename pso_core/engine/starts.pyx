@@ -1,4 +1,5 @@
 """The points that a search is given, rather than finds."""
+from cpython.exc cimport PyErr_SetInterrupt
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -11,6 +12,16 @@ import numpy as np
 def pad_rows(rows):
     padding = (0, 0), (0, padded(rows.shape[1]) - rows.shape[1])
     return np.ascontiguousarray(np.pad(rows, padding))
+
+
+def uninterrupted(function, *arguments):
+    """The compiled loop cannot raise, so a Ctrl-C that comes meanwhile is passed on afterwards."""
+    try:
+        return function(*arguments)
+    except KeyboardInterrupt:
+        result = uninterrupted(function, *arguments)
+        PyErr_SetInterrupt()
+        return result
 
 
 cdef class Starts(Stateful):
@@ -45,5 +56,8 @@ cdef class Starts(Stateful):
 
     cdef void hand_over_point(self, Algorithm algorithm, point, Score score) noexcept:
         if score.value < INFINITY:
-            coordinates = pad_rows(self.space.encode(point.reshape(1, -1)))
+            coordinates = uninterrupted(self.coordinates_of, point)
             algorithm.adopt(0, <double*>address(coordinates), score)
+
+    def coordinates_of(self, point):
+        return pad_rows(self.space.encode(point.reshape(1, -1)))

@@ -1,5 +1,7 @@
 """Fits that a plain multistart gets wrong: narrow lines, far origins, baselines and rounding."""
 
+import itertools
+import signal
 import warnings
 
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from scipy import optimize
 
 from pso_core import FitWarning, Integer, fit
+from pso_core.formula.clues import Clues
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -193,3 +196,20 @@ def test_kept_constraints_may_rule_out_a_linear_parameter_of_zero():
     data = {"t": t, "y": 3 * np.exp(-t / 2) + noise(40, 0.01)}
     result = fit("y = a*exp(-t/w)", data, constraints=["a >= 1"], keep_feasible=True, seed=1)
     assert result.x == pytest.approx([3, 2], rel=0.01) and result.stop_reason == "converged"
+
+
+@pytest.mark.parametrize("reading", ["in_data", "in_residuals"])
+def test_ctrl_c_is_heard_while_the_clues_are_read(reading, monkeypatch):
+    original, calls = getattr(Clues, reading), itertools.count()
+
+    def interrupted(*arguments):
+        if not next(calls):
+            signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    monkeypatch.setattr(Clues, reading, interrupted)
+    x = np.linspace(0, 1, 8000)
+    data = {"x": x, "y": np.exp(-(((x - 0.3) / 0.01) ** 2)) + noise(8000, 0.1)}
+    with warnings.catch_warnings(action="ignore"):
+        result = fit("y = a*exp(-((x - c)/w)^2) + b*sin(k*x)", data, seed=1)
+    assert result.stop_reason == "interrupted"

@@ -135,7 +135,7 @@ cdef class Acquisition(Stateful):
 
     cdef double log_gain_in_volume(self, const double* place) noexcept nogil:
         """Where no ray gains, a score far below that still rises as the nearest miss shrinks."""
-        cdef Py_ssize_t k, ray, count = self.records.objectives
+        cdef Py_ssize_t k, _power, ray, count = self.records.objectives
         cdef double room, deviation, new, old, total = 0, nearest = -INFINITY
         cdef double* lengths = self.lengths
         cdef const double* rays
@@ -152,7 +152,7 @@ cdef class Acquisition(Stateful):
             nearest = max(nearest, lengths[ray] - self.covered[ray])
             if lengths[ray] > self.covered[ray]:
                 new = old = 1
-                for k in range(count):
+                for _power in range(count):
                     new, old = new * lengths[ray], old * self.covered[ray]
                 total += new - old
         return vlog(total) if total > 1e-12 else nearest - 30

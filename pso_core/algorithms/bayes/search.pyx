@@ -69,7 +69,7 @@ cdef class BayesianSearch(Stateful):
 
     cdef bint choose(self, double* point) noexcept nogil:
         """False if all that it has tried repeats an experiment."""
-        cdef Py_ssize_t i, j, slot, leaders, finished = 0, stride = self.context.stride
+        cdef Py_ssize_t i, j, _draw, slot, leaders, finished = 0, stride = self.context.stride
         cdef Score score
         cdef double step
         for i in range(self.records.count):
@@ -86,7 +86,7 @@ cdef class BayesianSearch(Stateful):
                 self.draw(j)
             self.offer(self.judge(is_modelled))
         leaders = self.find_leaders() if is_modelled else 0
-        for i in range(<int>NEIGHBOURS if leaders else 0):
+        for _draw in range(<int>NEIGHBOURS if leaders else 0):
             j = self.leaders[below(self.context, leaders)]
             step = 0.3 * vpow(0.05, uniform(self.context))
             self.vary(self.records.places + j * self.context.dim, step)

@@ -8,6 +8,7 @@ from pso_core.kernels.simd cimport clip, vlog, vpow
 
 import numpy as np
 
+from pso_core.engine.starts import uninterrupted
 from pso_core.formula import clues as clue_tables
 
 cdef Py_ssize_t CLUES = clue_tables.CLUES
@@ -50,21 +51,26 @@ cdef class FitStarts(Stateful):
     cdef void read_data(self) noexcept nogil:
         self.has_read_data = True
         with gil:
-            sizes, table = self.clues.sizes(), self.clues.in_data()
-            memcpy(self.sizes, address(sizes), sizes.nbytes)
-            memcpy(self.in_data, address(table), table.nbytes)
+            uninterrupted(self.copy_clues_in_data)
+
+    def copy_clues_in_data(self):
+        sizes, table = self.clues.sizes(), self.clues.in_data()
+        memcpy(self.sizes, address(sizes), sizes.nbytes)
+        memcpy(self.in_data, address(table), table.nbytes)
 
     cdef bint read_residuals(self, const double* point) noexcept nogil:
         """Whether they hold more than noise."""
-        cdef Py_ssize_t dim = self.arguments.decoder.dim
         if not self.clued_count:
             return False
         self.arguments.decoder.decode(point, self.arguments.decoded)
         with gil:
-            decoded = np.array([self.arguments.decoded[k] for k in range(dim)])
-            table, is_striking = self.clues.in_residuals(decoded)
-            self.arrays["in_residuals"][:] = table.ravel()
-            return is_striking
+            return uninterrupted(self.copy_clues_in_residuals)
+
+    def copy_clues_in_residuals(self):
+        point = np.array([self.arguments.decoded[k] for k in range(self.arguments.decoder.dim)])
+        table, is_striking = self.clues.in_residuals(point)
+        self.arrays["in_residuals"][:] = table.ravel()
+        return is_striking
 
     cdef const double* clue(self, const double* table, Py_ssize_t j) noexcept nogil:
         """The stronger, the likelier. NULL if the one that is drawn is missing."""
