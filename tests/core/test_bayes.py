@@ -1,11 +1,15 @@
-"""The Bayesian search, where auto takes it, and what a model of the evaluations tells."""
+"""The Bayesian search, and what a model of the evaluations tells."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 from support import assert_same
 
-from pso_core import Choice, InputError, Integer, Optimizer, Real, minimize, pareto
+import pso_core
+from pso_core import Choice, InputError, Integer, Optimizer, Real
 
+minimize, pareto = (partial(f, algorithm="bayes") for f in (pso_core.minimize, pso_core.pareto))
 SQUARE = [(0, 1)] * 2
 KINDS = {"a": 0.3, "b": 0.1, "c": 0.5, "d": 0.0, "e": 0.4}
 MIXED = {"kind": Choice([*KINDS]), "rate": Real(1e-4, 1, log=True), "depth": Integer(1, 12)}
@@ -111,29 +115,16 @@ def test_a_front_in_forty_evaluations(constraints):
     assert len(near) >= 15 and np.ptp(near[:, 0]) > 0.6
 
 
-@pytest.mark.parametrize(
-    ("bounds", "keywords", "span"),
-    [
-        ([(0, 1)] * 4, {"max_evaluations": 50}, 50),
-        ([(0, 1)] * 4, {"max_evaluations": 79}, 50),
-        ([(0, 1)] * 4, {"max_evaluations": 80}, 0),
-        ([(0, 1)] * 4, {"max_evaluations": 50, "x0": [0.5] * 4}, 0),
-        ([(0, 1), Integer(0, 9)], {"max_evaluations": 150}, 100),
-        ([(0, 1), Integer(0, 9)], {"max_evaluations": 201}, 0),
-        ([(0, 1), (0, None)], {"max_evaluations": 20}, 0),
-    ],
-)
-def test_auto_takes_it_by_budget_and_variables(bounds, keywords, span):
-    result = minimize(lambda x: np.sum((x - 0.3) ** 2), bounds, seed=1, **keywords)
-    assert searches(result).get("bayes", 0) == span
+@pytest.mark.parametrize(("budget", "span"), [(120, 120), (201, 100)])
+def test_it_hands_a_large_budget_over(budget, span):
+    assert searches(minimize(hill, SQUARE, max_evaluations=budget, seed=1))["bayes"] == span
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])
-@pytest.mark.parametrize("budget", [200, 2000])
-def test_an_extended_run_hands_over_and_gets_its_digits(budget, asynchronous, tmp_path):
+def test_an_extended_run_hands_over_and_gets_its_digits(asynchronous, tmp_path):
     run = {"checkpoint": tmp_path / "run", "seed": 1, "asynchronous": asynchronous}
     minimize(hill, SQUARE, max_evaluations=30, **run)
-    result = minimize(hill, SQUARE, max_evaluations=budget, **run)
+    result = minimize(hill, SQUARE, max_evaluations=200, **run)
     assert searches(result)["bayes"] == 30 and result.fun < -1 + 1e-9
 
 
@@ -159,7 +150,7 @@ def test_what_it_cannot_model_is_refused(bounds, cause):
         minimize(np.sum, bounds, algorithm="bayes")
 
 
-@pytest.mark.parametrize("algorithm", ["auto", "pso"])
+@pytest.mark.parametrize("algorithm", ["bayes", "pso"])
 def test_importance_gives_the_shares_of_the_variance(algorithm):
     bounds = {"heat": (0, 1), "idle": (0, 1), "kind": Choice(["x", "y"]), "v": Real(0, 1, size=2)}
     # The variances are 9/12, 0, 1/4 and 2/12.

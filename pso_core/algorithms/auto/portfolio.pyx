@@ -30,7 +30,6 @@ from pso_core.engine.score cimport failure
 from pso_core.kernels.simd cimport clip, vpow
 
 from pso_core.algorithms.auto.polytope import polytope_of
-from pso_core.algorithms.auto.span import modelled_span
 from pso_core.algorithms.auto.turns import SEARCH_NAMES
 from pso_core.algorithms.cma.assisted import AssistedCMAES
 from pso_core.algorithms.cma.ipop import IPOPCMAES
@@ -96,12 +95,6 @@ cdef class Portfolio(Cooperative):
         if needs & (Ability.ASYNCHRONOUS | Ability.NOISE):
             return imported("auto.streaming.Streaming")
         return imported("fit.fitter.Fitter") if Ability.RESIDUALS in needs else cls
-
-    @classmethod
-    def for_run(cls, needs, Context context, name, options):
-        if span := modelled_span(context.knowledge, context.status.budget):
-            return imported("bayes.handover.Bayes").variant(needs)(context, name, options, span)
-        return cls.variant(needs)(context, name, options)
 
     def __init__(self, Context context, name, options, Window window=None):
         # The window comes first, because the searches measure everything by it.

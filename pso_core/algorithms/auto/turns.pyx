@@ -11,7 +11,7 @@ from pso_core.engine.state cimport Stateful
 
 SEARCH_NAMES = (
     "sample", "descent", "cmaes", "line scan", "flpso", "differential evolution", "calibration",
-    "allocation", "least squares", "bayes",
+    "allocation", "least squares",
 )
 
 

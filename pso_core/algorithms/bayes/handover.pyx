@@ -1,7 +1,7 @@
 """`bayes`: the Bayesian search while it pays, and then the other searches of `auto`.
 
 The model's cost grows with the cube of the experiments, and it finds regions rather than digits. So
-after its span it hands the best point, or the front, to the algorithm that `auto` would have been.
+after its span it hands the best point, or the front, to `auto`.
 """
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
@@ -17,11 +17,12 @@ from pso_core.engine.state cimport address
 
 import numpy as np
 
-from pso_core.algorithms.auto.span import LONG_SPAN, MOST_BUDGET
 from pso_core.algorithms.registry import imported
 from pso_core.engine.abilities import NONE, Ability
 from pso_core.errors import InputError
 
+# The model chooses all the points of a budget up to the first number, and else the second.
+MOST_BUDGET, LONG_SPAN = 200, 100
 MOST_VARIABLES = 100
 # Room in the records for starting points and for what the engine finds by itself.
 SPARE_ROOM = 64
@@ -32,7 +33,7 @@ cdef class Bayes(Algorithm):
     REVISION = PORTFOLIO.REVISION
     SAVED = ("size", "is_modelling", "spent")
     ABILITIES = PORTFOLIO.ABILITIES & ~(Ability.OPEN_ENDS | Ability.RESIDUALS)
-    SEARCHES = PORTFOLIO.SEARCHES
+    SEARCHES = (*PORTFOLIO.SEARCHES, "bayes")
     REFINING_OPTIONS = PORTFOLIO.REFINING_OPTIONS
     MOST_ADOPTED = 100
 
@@ -57,9 +58,9 @@ cdef class Bayes(Algorithm):
     def variant(cls, needs):
         return FrontBayes if Ability.FRONTS in needs else cls
 
-    def __init__(self, HostContext context, name, options, span=None):
+    def __init__(self, HostContext context, name, options):
         knowledge, budget = context.knowledge, context.status.budget
-        span = span or (budget if budget <= MOST_BUDGET else LONG_SPAN)
+        span = budget if budget <= MOST_BUDGET else LONG_SPAN
         if context.dim > MOST_VARIABLES:
             raise InputError("algorithm", f"bayes takes up to {MOST_VARIABLES} variables; use auto")
         self.span, self.objectives = span, knowledge.objectives
