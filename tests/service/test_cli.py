@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -187,3 +188,13 @@ def test_the_fuzzy_commands(server, tmp_path):
     assert data("fuzzy", "tune", "cli", *tuning, *at) == report
     pso("fuzzy", "delete", "cli", *at)
     assert "cli" not in [info["id"] for info in data("fuzzy", "list", *at)["controllers"]]
+
+
+def test_get_says_which_variables_mattered(server, client):
+    job = client.submit(
+        None, {"b": (0, 1), "a": (0, 1)}, algorithm="pso", max_evaluations=60, seed=1
+    )
+    job.work(lambda p: 3 * p["a"] + p["b"], max_points=0)
+    get = ["get", job.id, "--server", server.address]
+    assert data(*get)["importance"]["shares"] == pytest.approx({"a": 0.9, "b": 0.1}, abs=0.06)
+    assert re.search(r"what mattered +a \d\d%, b \d+%", pso(*get).stdout)

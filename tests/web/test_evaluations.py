@@ -51,6 +51,15 @@ def test_each_variable_is_drawn_against_the_value(client, visitor):
     assert better.min() >= np.nanmedian(record.fun) > np.nanmin(record.fun)
 
 
+def test_the_page_says_which_variables_mattered(client, visitor):
+    job = client.submit(
+        None, {"b": (0, 1), "a": (0, 1)}, algorithm="pso", max_evaluations=60, seed=1
+    )
+    job.work(lambda p: 3 * p["a"] + p["b"], max_points=0)
+    shown = re.search(r"mattered: +a (\d+)%, +b (\d+)%", visitor.part(job, "evaluations").text)
+    assert [int(share) for share in shown.groups()] == pytest.approx([90, 10], abs=6)
+
+
 def test_failures_are_counted_by_cause(client, visitor):
     job = worked(client, algorithm="pso")
     assert len(set(job.evaluations().failure)) > 10
