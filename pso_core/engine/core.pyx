@@ -97,6 +97,7 @@ cdef class Core(Stateful):
             self.propose()
             if self.algorithm.signals.has_raised:
                 return
+            is_retry &= self.searches.current == ENUMERATION  # a guess may have come first
             if self.race is not None and self.source != RACED:
                 room = self.race.search_room()
             self.clear_scores()

@@ -193,3 +193,13 @@ def test_searches_do_not_agree_on_the_first_local_minimum():
 def test_a_compiled_objective_is_spared_too():
     result = minimize(Formula("(a - 3)^2 + b"), {"a": Integer(0, 9), "b": Integer(1, 8)})
     assert (result.nfev, result.params) == (80, {"a": 3, "b": 1})
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_known_guess_is_not_paid_for_while_failed_points_wait_to_be_tried_again(asynchronous):
+    calls = []
+    result = minimize(
+        lambda x: calls.append(x[0]) or np.nan, [Integer(0, 1)], x0=[[0], [1]],
+        evaluated=([[1]], [5.0]), asynchronous=asynchronous, max_evaluations=20, seed=1,
+    )  # fmt: skip
+    assert (calls, result.fun, result.stop_reason) == ([0, 0], 5, "exhausted")
