@@ -119,15 +119,17 @@ class JobParts:
             made = EvaluationCharts(rows, outline, objective, 1 - view.hidden / 100)
             columns = range(outline.space.dim)[view.group * CHARTS_AT_ONCE :][:CHARTS_AT_ONCE]
             drawn = [made.in_order(), *(made.against(k, outline.entries[k]) for k in columns)]
-            found: dict[str, object] = {"charts": drawn, "shown": len(rows), "total": digest.count}
             points = np.array([row.record.x for row in rows])
             try:
-                shares = importances(outline.space, points, made.values)
+                shares, untold = importances(outline.space, points, made.values), ""
             except UntoldError as error:
-                return found | {"untold": str(error), "shares": []}
-            return found | {
-                "untold": "",
+                shares, untold = {}, str(error)
+            return {
+                "charts": drawn,
+                "shown": len(rows),
+                "total": digest.count,
                 "shares": sorted(shares.items(), key=lambda s: -s[1])[:CHARTS_AT_ONCE],
+                "untold": untold,
             }
 
         values = await self._renderer.compute(draw)
