@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pso_core.errors import InputError
-from pso_core.formula.graph import REDUCTIONS, Graph
+from pso_core.formula.graph import OF_POINT, REDUCTIONS, Graph
 from pso_core.kernels.dispatch import OPERATIONS, TILE
 
 LANES = 8
@@ -77,7 +77,7 @@ class _Assembler:
 
     def add_scalar(self, index: int) -> None:
         node = self.nodes[index]
-        if node.operation == "variable":
+        if node.operation in OF_POINT:
             self.places[index] = (node.leaf.start * LANES, 0, 0)
             return
         target = self.reserve(1)

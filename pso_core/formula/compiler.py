@@ -3,8 +3,8 @@
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from pso_core.engine.state import Allowance
 from pso_core.errors import shown, unknown_name
 from pso_core.formula.assembler import assemble
 from pso_core.formula.functions import ALIASES, ARITY, unknown_function
-from pso_core.formula.graph import REDUCTIONS, Graph, GraphError, Node
-from pso_core.formula.machine import FormulaEvaluator
+from pso_core.formula.graph import OF_POINT, REDUCTIONS, Graph, GraphError, Node
+from pso_core.formula.machine import FormulaEvaluator, Measuring
 from pso_core.formula.parser import Source, Step, parse
 from pso_core.formula.tolerance import (
     LAST_BITS,
@@ -34,11 +34,22 @@ ONLY_COMPARED = "text can only be compared with text in quotes, as in kind == 'm
 BY_GROUP = "; for a value in each group, write b1*(group == 1) + b2*(group == 2)"
 
 
+class Measures(NamedTuple):
+    """Numbers that compiled code finds at a point, and that formulas may name."""
+
+    # For each name, its place among the evaluator's outputs.
+    places: Mapping[str, int]
+    evaluator: Callable[[Allowance | None], Evaluator]
+
+
 class Compiler:
     """Collects an objective or constraints over one space into one program."""
 
-    def __init__(self, space: Space, columns: Mapping[str, Floats]) -> None:
+    def __init__(
+        self, space: Space, columns: Mapping[str, Floats], measures: Measures | None = None
+    ) -> None:
         self.space = space
+        self.measures = measures
         self.columns = columns
         self.graph = Graph()
         self.outputs: list[int] = []
@@ -107,9 +118,13 @@ class Compiler:
         return self.space.is_continuous & self.space.searched
 
     def _reads(self, root: int, is_marked: Any) -> bool:
-        """Whether a node depends on one of the marked columns."""
+        """Whether a node depends on one of the marked columns. A measure depends on all."""
         nodes = (self.graph.nodes[index] for index in self.graph.needed([root]))
-        return any(n.operation == "variable" and is_marked[n.leaf].any() for n in nodes)
+        return any(
+            is_marked[node.leaf if node.operation == "variable" else slice(None)].any()
+            for node in nodes
+            if node.operation in OF_POINT
+        )
 
     def equalities(self) -> list[tuple[int, bool]]:
         """The gap of each that has a real variable, and whether it is linear in the coordinates."""
@@ -143,9 +158,15 @@ class Compiler:
         return self.program(self.outputs, allowance)
 
     def program(self, outputs: Sequence[int], allowance: Allowance | None) -> Evaluator:
-        program = assemble(self.graph, outputs, self.space.dim)
+        graph, measured = self.graph, None
+        if self.measures and any(
+            graph.nodes[index].operation == "measure" for index in graph.needed(outputs)
+        ):
+            measured = self.measures.evaluator(allowance)
+        dim = self.space.dim + (measured.outputs if measured else 0)
         data = np.concatenate([np.empty(0), *self.data])
-        return FormulaEvaluator(program, data, self.space.dim, allowance)
+        formula = FormulaEvaluator(assemble(graph, outputs, dim), data, dim, allowance)
+        return Measuring(measured, formula) if measured else formula
 
     def _run(self, source: Source, steps: Sequence[Step]) -> list[int]:
         stack: list[int] = []
@@ -245,9 +266,13 @@ class Compiler:
                         self._load(values) if values.ndim else self.graph.number(float(values))
                     )
             return self.loaded[name]
+        measured = self.measures.places if self.measures else {}
+        if name in measured:
+            return self.graph.read("measure", self.space.dim + measured[name])
         if name in CONSTANTS:
             return self.graph.number(CONSTANTS[name])
-        raise GraphError(unknown_name("name", name, [*layout, *self.columns, *CONSTANTS]))
+        known = dict.fromkeys([*measured, *layout, *self.columns, *CONSTANTS])
+        raise GraphError(unknown_name("name", name, known))
 
     def _operator(self, symbol: str, operands: list[int]) -> int:
         graph = self.graph

@@ -11,6 +11,8 @@ TIE = 1e-6
 ROUNDING_ROOM = (1e-15, 1e-3)
 ADDITIVE = ("add", "sub", "neg")
 REDUCTIONS = ("sum", "prod", "min", "max")
+# The leaves that depend on the point: its columns, and what an objective measures there.
+OF_POINT = ("variable", "measure")
 LARGEST_UNROLLED_POWER = 64
 # Operations that Python rounds exactly as the kernels do.
 FOLDED: dict[str, Callable[..., float]] = {
@@ -47,7 +49,7 @@ class Graph:
         index = self._known.setdefault((node, repr(node.leaf)), len(self.nodes))
         if index == len(self.nodes):
             self.nodes.append(node)
-            if node.operation == "variable" or not self.varying.isdisjoint(node.operands):
+            if node.operation in OF_POINT or not self.varying.isdisjoint(node.operands):
                 self.varying.add(index)
         return index
 
@@ -59,7 +61,7 @@ class Graph:
         return self._add(Node("text", leaf=value))
 
     def read(self, source: str, places: range | int) -> int:
-        """Columns of the point (source "variable") or entries of the data (source "data")."""
+        """Columns of the point ("variable"), those behind it ("measure"), or entries of "data"."""
         if isinstance(places, int):
             return self._add(Node(source, leaf=range(places, places + 1)))
         if len(places) == 1:
@@ -135,6 +137,8 @@ class Graph:
             operands = [degrees[operand] for operand in node.operands]
             if node.operation == "variable":
                 degrees.append(int(is_counted(node)))
+            elif node.operation == "measure":
+                degrees.append(2)
             elif node.operation in (*ADDITIVE, "sum", "cumsum") or not any(operands):
                 degrees.append(max(operands, default=0))
             elif node.operation == "where" and not operands[0]:

@@ -2,6 +2,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from pso_core.engine.evaluator cimport Evaluator
 from pso_core.engine.state cimport padded
 from pso_core.engine.threaded cimport Divisible, segment_length
 from pso_core.kernels.dispatch cimport kernels
@@ -12,6 +13,7 @@ from pso_core.kernels.table cimport Instruction, Loop, Operand
 cdef enum:
     SHORTEST_SEGMENT = 512
     MOST_SEGMENTS = 256
+    MEASURED_ROWS = 32
 
 
 cdef class FormulaEvaluator(Divisible):
@@ -125,3 +127,32 @@ cdef class FormulaEvaluator(Divisible):
 cdef void take_segment(void* leader, Py_ssize_t thread, Py_ssize_t index) noexcept nogil:
     cdef void* worker = (<Divisible>leader).worker(thread)
     (<FormulaEvaluator>worker).reduce_segment(<FormulaEvaluator>leader, index)
+
+
+cdef class Measuring(Evaluator):
+    """A formula whose columns are a point's, followed by the outputs of `measured` there."""
+
+    cdef Evaluator measured
+    cdef Evaluator formula
+    cdef double* measures
+    cdef double* rows
+
+    def __init__(self, Evaluator measured, Evaluator formula):
+        Evaluator.__init__(self, measured.dim, formula.allowance, formula.outputs, measured.grain)
+        self.measured, self.formula = measured, formula
+        self.measures = self.reals(None, MEASURED_ROWS * measured.outputs)
+        self.rows = self.reals(None, MEASURED_ROWS * padded(formula.dim))
+
+    cdef Py_ssize_t evaluate(self, const double* points, Py_ssize_t count,
+                             double* out) noexcept nogil:
+        cdef Py_ssize_t first, i, size, dim = self.dim, width = self.measured.outputs
+        cdef double* row
+        for first from 0 <= first < count by MEASURED_ROWS:
+            size = min(<Py_ssize_t>MEASURED_ROWS, count - first)
+            self.measured.evaluate(points + first * padded(dim), size, self.measures)
+            for i in range(size):
+                row = self.rows + i * padded(dim + width)
+                memcpy(row, points + (first + i) * padded(dim), dim * sizeof(double))
+                memcpy(row + dim, self.measures + i * width, width * sizeof(double))
+            self.formula.evaluate(self.rows, size, out + first * self.outputs)
+        return count

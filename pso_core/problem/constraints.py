@@ -11,7 +11,7 @@ from pso_core import checks
 from pso_core.checks import Floats
 from pso_core.engine.feasibility import without_rounding
 from pso_core.errors import InputError, shown
-from pso_core.formula.compiler import Compiler
+from pso_core.formula.compiler import Compiler, Measures
 from pso_core.formula.parser import Source, names_in
 from pso_core.problem.called_constraint import CalledConstraint
 from pso_core.space.space import Space
@@ -37,6 +37,8 @@ class Constraints:
     data: Mapping[str, Floats] = field(default_factory=dict)
     # How many callables a stored run had, if it was loaded without them.
     left_behind: int = 0
+    # What else the texts may name.
+    measures: Measures | None = None
 
     @classmethod
     def of(cls, given: Any, space: Space, data: Mapping[str, Floats]) -> "Constraints":
@@ -91,7 +93,7 @@ class Constraints:
 
     def compiled(self, space: Space) -> Compiler:
         """The texts and rows, as one program with a column for each."""
-        compiler = Compiler(space, self.data)
+        compiler = Compiler(space, self.data, self.measures)
         for index, text in enumerate(self.texts):
             compiler.add_constraint(f"constraints[{index}]", text)
         for row in self.rows:

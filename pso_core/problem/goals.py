@@ -80,6 +80,8 @@ class Callables(NamedTuple):
 def with_goals(fun: Any, objectives: Any, search: dict[str, Any]) -> tuple[Any, Goals | None]:
     """`fun` as one objective, and the goals if there are several. They take `maximize` away."""
     listed = list(fun) if isinstance(fun, list | tuple) else None
+    own = fun._names() if isinstance(fun, CompiledObjective) else ()
+    objectives = own if own and objectives is None else objectives
     if listed is None and (
         objectives is None or (checks.is_number(objectives) and objectives == 1)
     ):
@@ -91,7 +93,9 @@ def with_goals(fun: Any, objectives: Any, search: dict[str, Any]) -> tuple[Any, 
         raise InputError("maximize", f"has {len(each)} entries for {len(names)} objectives")
     goals = Goals(names, tuple(checks.switch("maximize", entry) for entry in each))
     if listed is None:
-        if isinstance(fun, CompiledObjective) or is_low_level(fun):
+        if own and len(own) != len(names):
+            raise InputError("objectives", f"are {len(names)}, and fun has {len(own)}")
+        if not own and (isinstance(fun, CompiledObjective) or is_low_level(fun)):
             raise InputError("fun", "gives one value; pass a list with one for each objective")
         return fun, goals
     if all(isinstance(item, Formula) for item in listed):

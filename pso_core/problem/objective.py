@@ -16,6 +16,7 @@ from pso_core.formula.losses import REDESCENDING
 from pso_core.formula.offsets import PERIODIC, Offsets, involved
 from pso_core.formula.residual_model import ResidualModel
 from pso_core.formula.scales import Scales, scales_of, unknown_scales
+from pso_core.problem.constraints import Constraints
 from pso_core.space.space import Space
 
 # Begins the identity of an objective whose content cannot be hashed for certain.
@@ -68,7 +69,7 @@ class Residuals(NamedTuple):
 
 
 class CompiledObjective(ABC):
-    """The base of benchmarks, formulas, C callbacks and controller fits."""
+    """The base of benchmarks, formulas, C callbacks, controller fits and closed loops."""
 
     init_range: tuple[float, float] | None = None
 
@@ -91,6 +92,14 @@ class CompiledObjective(ABC):
     def _space(self) -> Space | None:
         """The bounds that the objective brings, if any."""
         return None
+
+    def _constrained(self, given: Constraints, space: Space) -> Constraints:
+        """The caller's constraints, with any that the objective brings."""
+        return given
+
+    def _names(self) -> tuple[str, ...]:
+        """Those of its values, if it gives several."""
+        return ()
 
 
 class BoundObjective:

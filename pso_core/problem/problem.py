@@ -51,7 +51,12 @@ class Problem:
         if data is None:
             data = getattr(compiled, "data", {})
         init_range = compiled.init_range if compiled else init_range
-        return cls(fun, space, Constraints.of(constraints, space, data), init_range, goals)
+        constraints = Constraints.of(constraints, space, data)
+        if compiled:
+            constraints = compiled._constrained(constraints, space)
+            if compiled._names() and not goals:
+                raise InputError("fun", "gives several objectives; use pareto")
+        return cls(fun, space, constraints, init_range, goals)
 
     @cached_property
     def residuals(self) -> Residuals | None:

@@ -66,7 +66,7 @@ def load_problem(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def read_problem(path: Path) -> tuple[dict[str, Any], dict[str, Path]]:
     """As `load_problem`, and the files that it names, by their keys."""
-    content = _parse(path)
+    content = parse_file(path)
     try:
         content = _table("top level", content, KEYS)
         named = (key for key in FILE_KEYS if isinstance(content.get(key), str))
@@ -78,7 +78,7 @@ def read_problem(path: Path) -> tuple[dict[str, Any], dict[str, Path]]:
 
 def read_campaign(path: Path) -> dict[str, Any]:
     """The arguments of `suggest`, from a file whose objectives are the names of columns."""
-    content = _parse(path)
+    content = parse_file(path)
     try:
         content = _table("top level", content, KEYS)
         goals = _result_columns(content)
@@ -113,7 +113,7 @@ def _result_columns(content: dict[str, Any]) -> dict[str, Any]:
     return {"objective": None, "objectives": names, "maximize": several.maximize}
 
 
-def _parse(path: Path) -> Any:
+def parse_file(path: Path) -> Any:
     text = decode(read_limited(path, LARGEST_FILE), str(path))
     text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
     try:
