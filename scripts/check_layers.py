@@ -8,7 +8,7 @@ from pathlib import Path
 
 # From the top down. The modules in one row know nothing of each other.
 LAYERS = [
-    ("fuzzy", "comparison", "capi"),
+    ("fuzzy", "loops", "comparison", "capi"),
     ("drivers", "benchmarks", "plotting"),
     ("runs",),
     ("algorithms", "problem"),

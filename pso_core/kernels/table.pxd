@@ -156,4 +156,7 @@ cdef struct Kernels:
                           const double* cuts, Combination implication,
                           double* shape) noexcept nogil
 
+    # Takes a ClosedLoop. closed_loop.pxd declares that, in terms of this file.
+    void (*close_loop)(const void* loop) noexcept nogil
+
     RowFunction (*benchmark)(str name) except NULL

@@ -11,6 +11,7 @@ include "evolution.pyx"
 include "functions.pyx"
 include "formula.pyx"
 include "fuzzy.pyx"
+include "closed_loop.pyx"
 
 cdef Kernels table
 table.fill_uniform = fill_uniform
@@ -33,5 +34,6 @@ table.block_degrees = block_degrees
 table.block_combine = block_combine
 table.block_weigh = block_weigh
 table.block_moments = block_moments
+table.close_loop = close_loop
 table.benchmark = benchmark
 TABLE = PyCapsule_New(&table, "pso_core.kernels", NULL)
