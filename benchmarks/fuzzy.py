@@ -1,4 +1,4 @@
-"""Evaluation time beside scikit-fuzzy and pyfuzzylite; tuning; learning."""
+"""Evaluation time beside scikit-fuzzy and pyfuzzylite; tuning; learning; C on an Arduino Uno."""
 
 import functools
 import itertools
@@ -173,6 +173,23 @@ def learning() -> None:
     table(["", "Mackey-Glass", "8 later stretches", "diabetes, against linear regression"], lines)
 
 
+def uno() -> None:
+    avr, samples = (
+        runpy.run_path(str(ROOT / f"tests/support/{name}.py")) for name in ("avr", "controllers")
+    )
+    sketch = '#include "gains.h"\nvoid step(const float *in, float *out) { gains(in, out); }'
+    lines = []
+    for kind in ("mamdani", "sugeno"):
+        controller = samples["scheduler"](kind)
+        rows = samples["rows_for"](controller, 100)
+        run = avr["run"](sketch, rows, 3, {"gains.h": controller.to_c("gains", dtype="float")})
+        counts = run.flash, run.static_ram, run.stack, run.cycles.max()
+        miss = abs(run.outputs - controller.evaluate(rows)).max()
+        milliseconds = 1000 * run.cycles.max() / avr["HERTZ"]
+        lines.append([kind, *(f"{n:,}" for n in counts), f"{milliseconds:.1f}", f"{miss:.0e}"])
+    table(["", "flash", "static RAM", "stack", "most cycles", "ms", "largest error"], lines)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, evaluation, tuning, learning)
+    run_parts(__doc__, evaluation, tuning, learning, uno)

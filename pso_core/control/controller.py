@@ -153,7 +153,9 @@ class Controller:
     ) -> str:
         """C99 source of `void name(const double *in, double *out)`, also written to `path`.
 
-        It needs no header, library or allocation. `dtype` may also be "float".
+        It needs no header, library or allocation. `dtype` may also be "float". It is also C++,
+        and on an AVR chip its tables stay in flash. Every name that it defines begins with `name`,
+        so the text can be a part of a larger file.
         """
         return saved(path, c_writer.write(self._definition, self._words, name, dtype), None)
 

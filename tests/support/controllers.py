@@ -89,6 +89,19 @@ def scikit(method="centroid", low=-8):
     return Controller.from_skfuzzy(control.ControlSystem(rules), ["a", "b"])
 
 
+def scheduler(kind):
+    """Seven by seven rules that set three gains, as in the firmware of many a fuzzy PID."""
+    names = ["NB", "NM", "NS", "ZE", "PS", "PM", "PB"]
+    i, j = np.indices((7, 7))
+    picks = np.clip([9 - i - j, i + j - 3, abs(i - j)], 0, 6).transpose(1, 2, 0)
+    return Controller.build(
+        dict.fromkeys(["e", "de"], (-3, 3, names)),
+        dict.fromkeys(["kp", "ki", "kd"], (-3, 3, names)),
+        table=np.array(names)[picks].tolist(),
+        kind=kind,
+    )
+
+
 def every_kind():
     methods = ("centroid", "bisector", "mom", "som", "lom")
     fcl = {m: HEATER.replace("COG;", f"{m};") for m in ("COG", "COA", "MM", "LM", "RM")}

@@ -1,19 +1,38 @@
 """The fixed pieces of C from which `c_writer` picks. `$` stands for the function's name.
 
 They follow the compiled inference operation by operation, so that ties fall the same way.
+A number from a table is always taken through `$_READ`.
+"""
+
+MACROS = r"""
+/* An AVR chip copies constants to its scarce RAM, unless they are read from flash by LPM. */
+#ifdef __AVR_HAVE_LPMX__
+#define $_FLASH __attribute__((__progmem__))
+#define $_SHARED __attribute__((__noinline__)) /* a copy in each rule would fill the flash */
+#define $_READ(entry) __extension__({ \
+    __typeof__((entry) + (char)0) value_; \
+    const void *from_ = &(entry); \
+    __asm__(".irp k,0,1,2,3,4,5,6,7\n.if \\k < %2\nlpm %r0+\\k, Z+\n.endif\n.endr" \
+            : "=r"(value_), "+z"(from_) : "n"(sizeof value_)); \
+    value_; })
+#else
+#define $_FLASH
+#define $_SHARED
+#define $_READ(entry) (entry)
+#endif
 """
 
 # A piece comes after those that it calls.
 HELPERS = {
-    "min": "static $_real $_min($_real a, $_real b) { return a < b ? a : b; }",
-    "max": "static $_real $_max($_real a, $_real b) { return a > b ? a : b; }",
+    "min": "static $_SHARED $_real $_min($_real a, $_real b) { return a < b ? a : b; }",
+    "max": "static $_SHARED $_real $_max($_real a, $_real b) { return a > b ? a : b; }",
     "abs": "static $_real $_abs($_real a) { return a < 0 ? -a : a; }",
     "prod": "static $_real $_prod($_real a, $_real b) { return a * b; }",
     "sum": "static $_real $_sum($_real a, $_real b) { return a + b; }",
-    "probor": "static $_real $_probor($_real a, $_real b) { return a + b * (1 - a); }",
-    "bsum": "static $_real $_bsum($_real a, $_real b) { return $_min(a + b, 1); }",
+    "probor": "static $_SHARED $_real $_probor($_real a, $_real b) { return a + b * (1 - a); }",
+    "bsum": "static $_SHARED $_real $_bsum($_real a, $_real b) { return $_min(a + b, 1); }",
     "bdif": """
-static $_real $_bdif($_real a, $_real b) {
+static $_SHARED $_real $_bdif($_real a, $_real b) {
     return $_max(a, b) < 1 ? $_max(a + b - 1, 0) : $_min(a, b);
 }""",
     "plain_probor": "static $_real $_plain_probor($_real a, $_real b) { return a + b - a * b; }",
@@ -63,11 +82,13 @@ static $_real $_sqrt($_real x) {
 }""",
     "linsmf": """
 static $_real $_linsmf(const $_real *p, $_real x) {
-    return x >= p[1] ? 1 : x <= p[0] ? 0 : (x - p[0]) / (p[1] - p[0]);
+    $_real a = $_READ(p[0]), b = $_READ(p[1]);
+    return x >= b ? 1 : x <= a ? 0 : (x - a) / (b - a);
 }""",
     "linzmf": """
 static $_real $_linzmf(const $_real *p, $_real x) {
-    return x <= p[0] ? 1 : x >= p[1] ? 0 : (p[1] - x) / (p[1] - p[0]);
+    $_real a = $_READ(p[0]), b = $_READ(p[1]);
+    return x <= a ? 1 : x >= b ? 0 : (b - x) / (b - a);
 }""",
     "trimf": """
 static $_real $_trimf(const $_real *p, $_real x) {
@@ -79,21 +100,23 @@ static $_real $_trapmf(const $_real *p, $_real x) {
 }""",
     "gaussmf": """
 static $_real $_gaussmf(const $_real *p, $_real x) {
-    $_real z = (x - p[1]) / p[0];
+    $_real z = (x - $_READ(p[1])) / $_READ(p[0]);
     return $_abs(z) < 39 ? $_exp(-0.5 * z * z) : 0;
 }""",
     "gauss2mf": """
 static $_real $_gauss2mf(const $_real *p, $_real x) {
-    return $_gaussmf(p, $_min(x, p[1])) * $_gaussmf(p + 2, $_max(x, p[3]));
+    return $_gaussmf(p, $_min(x, $_READ(p[1]))) * $_gaussmf(p + 2, $_max(x, $_READ(p[3])));
 }""",
     "gbellmf": """
 static $_real $_gbellmf(const $_real *p, $_real x) {
-    $_real z = $_abs((x - p[2]) / p[0]);
-    if (!(z > 0)) return p[1] > 0 ? 1.0 : p[1] < 0 ? 0.0 : 0.5;
-    return 1 / (1 + $_exp(2 * p[1] * $_log(z)));
+    $_real z = $_abs((x - $_READ(p[2])) / $_READ(p[0])), power = $_READ(p[1]);
+    if (!(z > 0)) return power > 0 ? 1.0 : power < 0 ? 0.0 : 0.5;
+    return 1 / (1 + $_exp(2 * power * $_log(z)));
 }""",
     "sigmf": """
-static $_real $_sigmf(const $_real *p, $_real x) { return 1 / (1 + $_exp(-p[0] * (x - p[1]))); }""",
+static $_real $_sigmf(const $_real *p, $_real x) {
+    return 1 / (1 + $_exp(-$_READ(p[0]) * (x - $_READ(p[1]))));
+}""",
     "dsigmf": """
 static $_real $_dsigmf(const $_real *p, $_real x) {
     return $_abs($_sigmf(p, x) - $_sigmf(p + 2, x));
@@ -104,11 +127,13 @@ static $_real $_psigmf(const $_real *p, $_real x) { return $_sigmf(p, x) * $_sig
 static $_real $_spline($_real t) { return t <= 0.5 ? 2 * t * t : 1 - 2 * (1 - t) * (1 - t); }""",
     "smf": """
 static $_real $_smf(const $_real *p, $_real x) {
-    return p[0] < p[1] ? $_spline($_linsmf(p, x)) : x >= 0.5 * (p[0] + p[1]) ? 1 : 0;
+    $_real a = $_READ(p[0]), b = $_READ(p[1]);
+    return a < b ? $_spline($_linsmf(p, x)) : x >= 0.5 * (a + b) ? 1 : 0;
 }""",
     "zmf": """
 static $_real $_zmf(const $_real *p, $_real x) {
-    return p[0] < p[1] ? $_spline($_linzmf(p, x)) : x <= 0.5 * (p[0] + p[1]) ? 1 : 0;
+    $_real a = $_READ(p[0]), b = $_READ(p[1]);
+    return a < b ? $_spline($_linzmf(p, x)) : x <= 0.5 * (a + b) ? 1 : 0;
 }""",
     "pimf": """
 static $_real $_pimf(const $_real *p, $_real x) { return $_smf(p, x) * $_zmf(p + 2, x); }""",
@@ -117,16 +142,20 @@ static $_real $_pimf(const $_real *p, $_real x) { return $_smf(p, x) * $_zmf(p +
 static $_real $_points(const $_real *p, $_index size, $_real x) {
     $_index k = 0;
     $_real top = 0;
-    while (k < size && p[k] < x) k += 2;
-    if (k == size) return p[size - 1];
-    if (p[k] > x && k == 0) return p[1];
-    if (p[k] > x) return p[k - 1] + (p[k + 1] - p[k - 1]) * ((x - p[k - 2]) / (p[k] - p[k - 2]));
-    for (; k < size && p[k] <= x; k += 2) top = $_max(top, p[k + 1]);
+    while (k < size && $_READ(p[k]) < x) k += 2;
+    if (k == size) return $_READ(p[size - 1]);
+    if ($_READ(p[k]) > x && k == 0) return $_READ(p[1]);
+    if ($_READ(p[k]) > x) {
+        $_real left = $_READ(p[k - 2]), y = $_READ(p[k - 1]);
+        return y + ($_READ(p[k + 1]) - y) * ((x - left) / ($_READ(p[k]) - left));
+    }
+    for (; k < size && $_READ(p[k]) <= x; k += 2) top = $_max(top, $_READ(p[k + 1]));
     return top;
 }""",
     "between": """
 static $_real $_between(const $_real *cell, $_real left, $_real right, $_real x) {
-    return x >= cell[1] ? right : (right - left) / (cell[1] - cell[0]) * (x - cell[0]) + left;
+    $_real a = $_READ(cell[0]), b = $_READ(cell[1]);
+    return x >= b ? right : (right - left) / (b - a) * (x - a) + left;
 }""",
     "sampled": """
 /* Straight between the samples y, and level beyond the universe u. */
@@ -134,10 +163,10 @@ static $_real $_sampled(const $_real *u, const $_real *y, $_index size, $_real x
     $_index low = 0, high = size - 1;
     while (high - low > 1) {
         $_index middle = low + (high - low) / 2;
-        if (u[middle] <= x) low = middle;
+        if ($_READ(u[middle]) <= x) low = middle;
         else high = middle;
     }
-    return $_between(u + low, y[low], y[high], $_max(x, u[0]));
+    return $_between(u + low, $_READ(y[low]), $_READ(y[high]), $_max(x, $_READ(u[0])));
 }""",
     "output": """
 /* An output's sets on its grid. Each has three numbers in `spans`: the first point and the end of
@@ -151,26 +180,31 @@ typedef struct {
 } $_output;""",
     "point": """
 static $_real $_point(const $_output *o, $_index j) {
-    return o->grid ? o->grid[j] : j == o->points - 1 ? o->high : ($_real)j * o->step + o->low;
+    if (o->grid) return $_READ(o->grid[j]);
+    return j == o->points - 1 ? o->high : ($_real)j * o->step + o->low;
 }""",
     "value": """
 static $_real $_value(const $_output *o, $_index set, $_index j) {
     const $_index *span = o->spans + 3 * set;
-    return j >= span[0] && j < span[1] ? o->values[span[2] + j - span[0]] : 0;
+    $_index first = $_READ(span[0]), start = $_READ(span[2]);
+    return j >= first && j < $_READ(span[1]) ? $_READ(o->values[start + j - first]) : 0;
 }""",
     "height": """
 /* The implied sets, aggregated at grid point j. */
 static $_real $_height(const $_output *o, const $_real *cut, $_index j) {
     $_real y = 0;
     $_index set;
-    for (set = 0; set < o->sets; set++)
-        if (cut[set] > 0) y = $_AGGREGATION(y, $_IMPLICATION($_value(o, set, j), cut[set]));
+    const $_index *span = o->spans;
+    for (set = 0; set < o->sets; set++, span += 3)
+        if (j >= $_READ(span[0]) && j < $_READ(span[1]) && cut[set] > 0)
+            y = $_AGGREGATION(y, $_IMPLICATION($_value(o, set, j), cut[set]));
     return y;
 }""",
     "weighted": """
 /* `end` is the weight of the outer points: 1 for a plain sum, and 1/2 for the trapezoid rule. */
 static $_real $_weighted(const $_output *o, const $_real *cut, $_real end, $_index j) {
-    return (j == 0 || j == o->points - 1 ? end : 1) * $_height(o, cut, j);
+    $_real y = $_height(o, cut, j);
+    return j == 0 || j == o->points - 1 ? end * y : y;
 }""",
     "centroid": """
 static void $_centroid(const $_output *o, const $_real *cut, $_real end, $_real *out) {
@@ -178,6 +212,7 @@ static void $_centroid(const $_output *o, const $_real *cut, $_real end, $_real 
     $_index j;
     for (j = 0; j < o->points; j++) {
         $_real y = $_weighted(o, cut, end, j);
+        if (!(y > 0)) continue;
         area += y;
         moment += ($_point(o, j) - o->low) * y;
     }

@@ -8,11 +8,11 @@ HELPERS = {
 /* The crossing in cell j that follows the one of `*set` at `*x`. Begin with a set of -1. */
 static int $_crossing(const $_output *o, const $_real *cut, $_index j, $_index *set, $_real *x) {
     $_index k, found = -1;
-    $_real nearest = 0;
+    $_real nearest = 0, left = $_point(o, j), width = $_point(o, j + 1) - left;
     for (k = 0; k < o->sets; k++) {
         $_real a = $_value(o, k, j), b = $_value(o, k, j + 1), at;
         if (cut[k] > 0 ? (a >= cut[k]) == (b >= cut[k]) : (a > 0) == (b > 0)) continue;
-        at = o->grid[j] + (cut[k] - a) * (o->grid[j + 1] - o->grid[j]) / (b - a);
+        at = left + (cut[k] - a) * width / (b - a);
         if (*set >= 0 && (at < *x || (at <= *x && k <= *set))) continue;
         if (found < 0 || at < nearest) found = k, nearest = at;
     }
@@ -38,14 +38,14 @@ static void $_polygon_centroid(const $_output *o, const $_real *cut, $_real *out
     int faint;
     for (j = 0; j + 1 < o->points; j++) {
         $_real a = $_height(o, cut, j), b = $_height(o, cut, j + 1);
-        $_real left = o->grid[j] - o->low, right = o->grid[j + 1] - o->low;
-        $_real width = o->grid[j + 1] - o->grid[j];
+        $_real left = $_point(o, j) - o->low, right = $_point(o, j + 1) - o->low;
+        $_real width = $_point(o, j + 1) - $_point(o, j);
         area += width * (a + b) / 2;
         moment += width * (a * (2 * left + right) + b * (left + 2 * right)) / 6;
     }
     faint = area < 2.220446049250313e-16; /* then crossings round onto the grid */
     for (j = 0; j + 1 < o->points; j++) {
-        $_real left = o->grid[j], right = o->grid[j + 1], left_y = $_height(o, cut, j);
+        $_real left = $_point(o, j), right = $_point(o, j + 1), left_y = $_height(o, cut, j);
         for (set = -1; $_crossing(o, cut, j, &set, &x);) {
             $_real y, triangle;
             if (!(cut[set] > 0) || !(faint || (left < x && x < right))) continue;
@@ -73,14 +73,14 @@ static $_walk $_start(const $_output *o, const $_real *cut) {
 static int $_advance(const $_output *o, const $_real *cut, $_walk *w) {
     if (w->j + 1 == o->points) return 0;
     while ($_crossing(o, cut, w->j, &w->set, &w->crossing)) {
-        if (w->crossing > w->x && w->crossing < o->grid[w->j + 1]) {
+        if (w->crossing > w->x && w->crossing < $_point(o, w->j + 1)) {
             w->x = w->crossing;
             w->y = $_height_at(o, cut, w->j, w->x);
             return 1;
         }
     }
     w->j++;
-    w->x = o->grid[w->j];
+    w->x = $_point(o, w->j);
     w->y = $_height(o, cut, w->j);
     return 1;
 }""",

@@ -31,6 +31,8 @@ TAKEN = re.compile(
     "|".join([*KEYWORDS.split(), *LIBRARY.split(), *(f"{f}[fl]?" for f in MATHEMATICS.split())])
 )
 LONGEST_COMMENT = 400
+# Small enough that the difference of two is finite.
+LARGEST_FLOAT = 1e37
 
 
 def checked_name(name: object, title: str) -> str:
@@ -58,10 +60,10 @@ def comment(text: str) -> str:
 def literal(value: float, real: str) -> str:
     if real == "double":
         return repr(float(value))
-    # An open end is kept as a huge number; differences of two must still be finite.
-    if 1e37 < abs(value) < 1e149:
+    # An open end is kept as a huge number.
+    if LARGEST_FLOAT < abs(value) < 1e149:
         raise InputError("dtype", f"{value:g} is too large for a float; use double")
-    single = np.float32(min(max(value, -1e37), 1e37) if abs(value) > 1e-37 else 0)
+    single = np.float32(min(max(value, -LARGEST_FLOAT), LARGEST_FLOAT) if abs(value) > 1e-37 else 0)
     is_plain = single == 0 or 1e-4 < abs(single) < 1e6
     spell = np.format_float_positional if is_plain else np.format_float_scientific
     return f"{spell(single, trim='0')}f"

@@ -9,7 +9,7 @@ import numpy as np
 from pso_core import checks
 from pso_core.control.definition import PIECEWISE, Definition, Rule, Variable
 from pso_core.control.formats import c_parts, c_polygon
-from pso_core.control.formats.c_text import checked_name, comment, literal
+from pso_core.control.formats.c_text import LARGEST_FLOAT, checked_name, comment, literal
 from pso_core.control.rule_text import Vocabulary
 from pso_core.control.tables import OutputTable, degrees, output_tables, rule_operators
 
@@ -31,6 +31,8 @@ SIDES = {"som": -1, "mom": 0, "lom": 1}
 LARGEST_SHORT_INDEX = 10_000
 # Compilers slow down on long functions.
 RULES_PER_FUNCTION = 100
+# LPM reaches the first 64 KiB of an AVR chip's flash, where its vectors and other tables lie too.
+MOST_AVR_NUMBERS = 15_000
 
 
 def write(definition: Definition, words: Vocabulary, name: str | None, real: str) -> str:
@@ -42,7 +44,8 @@ class _Writer:
     def __init__(self, definition: Definition, words: Vocabulary, real: str) -> None:
         self.definition, self.words, self.real = definition, words, real
         self.tables: list[str] = []
-        self.longest = 0
+        self.sizes: list[int] = []
+        self.largest = 0.0
         self.outputs = output_tables(definition)
         self.first_term = np.cumsum([0] + [len(v.terms) for v in definition.inputs]).tolist()
         # Under max, and for sampled or Sugeno outputs, the rules of one set share a strength.
@@ -58,31 +61,49 @@ class _Writer:
         )
 
     def number(self, value: float) -> str:
+        self.largest = max(self.largest, abs(value))
         return literal(value, self.real)
 
     def table(self, name: str, values: Iterable[float], kind: str = "real") -> str:
         items = [self.number(v) if kind == "real" else str(v) for v in values] or ["0"]
-        self.longest = max(self.longest, len(items))
+        self.sizes.append(len(items))
         body = textwrap.fill(", ".join(items), 96, break_on_hyphens=False)
         if "\n" in body or len(body) > 40:
             body = f"\n{textwrap.indent(body, '    ')}\n"
-        self.tables.append(f"static const $_{kind} $_{name}[] = {{{body}}};")
+        self.tables.append(f"static const $_{kind} $_{name}[] $_FLASH = {{{body}}};")
         return f"$_{name}"
 
     def source(self, name: str) -> str:
         functions = [*self.rule_functions()]
         main = "\n".join(self.main(len(functions)))
-        self.longest = max(self.longest, *(len(table.grid) for table in self.outputs))
-        index = "int" if self.longest <= LARGEST_SHORT_INDEX else "long"
+        longest = max([*self.sizes, *(len(table.grid) for table in self.outputs)])
+        index = "int" if longest <= LARGEST_SHORT_INDEX else "long"
         parts = [
             self.heading(),
+            *self.refusals(),
             f"typedef {self.real} $_real;\ntypedef {index} $_index;",
+            c_parts.MACROS.strip(),
             *self.helpers("\n".join([main, *functions, *self.tables])),
             "\n".join(self.tables),
             *functions,
             main,
         ]
         return "\n\n".join(filter(None, parts)).replace("$", name) + "\n"
+
+    def refusals(self) -> Iterator[str]:
+        """Stop a compiler whose program would give wrong answers."""
+        if self.real == "double" and self.largest > LARGEST_FLOAT:
+            yield (
+                "#if defined(__SIZEOF_DOUBLE__) && __SIZEOF_DOUBLE__ < 8\n"
+                '#error "A number is too large for a double of 32 bits. Export with dtype float."\n'
+                "#endif"
+            )
+        if sum(self.sizes) > MOST_AVR_NUMBERS:
+            yield (
+                "#ifdef __AVR__\n"
+                '#error "The tables are too large for an AVR chip. Lower the resolution."\n'
+                "#endif"
+            )
 
     def helpers(self, code: str) -> list[str]:
         """Only those that are called, since an unused one draws a warning."""
@@ -109,8 +130,12 @@ class _Writer:
                 for k, v in enumerate(group)
             ]
         lines += ["", "It keeps no state. An input that is NaN or infinite makes every output NaN."]
+        lines += [
+            "C++, such as an Arduino sketch, includes this file or else declares:",
+            f'    extern "C" {self.signature()};',
+        ]
         body = "\n".join(f" * {line}".rstrip() for line in lines)
-        return f"/*\n{body}\n */\n{self.signature()};"
+        return f'/*\n{body}\n */\n#ifdef __cplusplus\nextern "C"\n#endif\n{self.signature()};'
 
     def main(self, rule_functions: int) -> Iterator[str]:
         definition, inputs = self.definition, len(self.definition.inputs)
@@ -216,10 +241,11 @@ class _Writer:
         yield "        $_index set;"
         yield f"        for (set = 0; set < {len(terms)}; set++) {{"
         yield f"            const $_real *p = {name} + {width} * set;"
-        yield f"            $_real w = cut[{self.first_cut[index]} + set], f = p[{width - 1}];"
+        yield f"            $_real w = cut[{self.first_cut[index]} + set], f;"
         yield "            if (!(w > 0)) continue;"
+        yield f"            f = $_READ(p[{width - 1}]);"
         if width > 1:
-            yield f"            for (k = 0; k < {width - 1}; k++) f += p[k] * x[k];"
+            yield f"            for (k = 0; k < {width - 1}; k++) f += $_READ(p[k]) * x[k];"
         yield "            weighted += w * f;"
         if counts_sets:
             yield "            total += w;"
