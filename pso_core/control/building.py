@@ -22,7 +22,7 @@ from pso_core.control.definition import (
     Term,
     Variable,
 )
-from pso_core.control.rule_table import read_table
+from pso_core.control.rule_table import read_cells, table_rules
 from pso_core.control.rule_text import Vocabulary, distinct
 from pso_core.errors import InputError, shown, unknown_name
 
@@ -68,6 +68,9 @@ def build(
     sources = _variables("inputs", inputs, [], kind)
     targets = _variables("outputs", outputs, sources, kind)
     has_functions = any(t.shape in SUGENO_SHAPES for v in targets for t in v.terms)
+    cells = [] if table is None else read_cells(Vocabulary(sources, targets), table)
+    # An output without terms can only get numbers from a table.
+    has_functions |= any(not targets[cell.output].terms for cell in cells)
     if kind is None:
         kind = "sugeno" if has_functions else "mamdani"
     elif has_functions and kind == "mamdani":
@@ -80,10 +83,10 @@ def build(
                 raise InputError(key, f"is always {usual[key]!r} in a Sugeno controller")
     else:
         usual = {}
-    chosen = {key: value for key, value in methods.items() if value is not None}
+    chosen: dict[str, Any] = {key: value for key, value in methods.items() if value is not None}
     chosen = {**usual, "defuzzifier": DEFUZZIFIERS[kind][0], **chosen}
+    targets, found = table_rules(targets, Vocabulary(sources, targets), cells)
     words = Vocabulary(sources, targets)
-    found = [] if table is None else read_table(words, table)
     found += [words.read(f"rule {k}", text) for k, text in enumerate(_lines(rules), len(found) + 1)]
     if table is None and rules is None:
         raise InputError("rules", "give rules in words, or a table")
@@ -133,6 +136,8 @@ def _variable(
     if isinstance(entry, list | tuple) and len(entry) in (2, 3, 4):
         ends, *rest = [entry[:2], *entry[2:]] if checks.is_number(entry[0]) else entry
         entry = dict(zip(("range", "terms", "shape"), (ends, *rest), strict=False))
+    if inputs and isinstance(entry, Mapping):
+        entry = {"terms": [], **entry}
     if not isinstance(entry, Mapping) or not {"range", "terms"} <= set(entry):
         raise InputError(
             field, f"must be (low, high, terms), or a dict with range and terms: {shown(entry)}"

@@ -58,10 +58,11 @@ class Controller:
             inputs: For each name, `(low, high, terms)`. Terms are a list of names, which are spaced
                 evenly, or a dict from names to shapes such as `("gaussmf", 0.5, 2)`.
             outputs: Likewise. A Sugeno term is a number, or a dict of coefficients by input name
-                and "constant".
+                and "constant". `(low, high)` will do for one whose table holds numbers.
             rules: Lines such as "if error is negative and speed is not high then push is left".
             table: Rules over two inputs: text as `rule_table` gives it, a frame, a dict of dicts,
-                or rows of cells.
+                or rows of cells; or a dict with one of those for each output. A cell is a term's
+                name, or for a Sugeno output a number.
             kind: "mamdani" or "sugeno"; by default what the output terms are.
             name: Its name in files.
             and_method: "min", "prod" (the default for Sugeno) or "bdif", the bounded difference.

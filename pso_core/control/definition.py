@@ -1,8 +1,8 @@
 """A fuzzy controller as plain data, and the rules that make one valid."""
 
+import dataclasses
 import itertools
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from pso_core import checks
@@ -103,7 +103,7 @@ class Rule(NamedTuple):
     or_method: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Definition:
     """Checked on construction: the kernels trust every index in it."""
 
@@ -117,6 +117,8 @@ class Definition:
     implication: str = "min"
     aggregation: str = "max"
     defuzzifier: str = "centroid"
+    # What its file calls each rule, if not 1, 2, ... They are no part of its data or its digest.
+    rule_labels: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         checks.one_of("Type", self.kind, DEFUZZIFIERS, "type")
@@ -154,6 +156,11 @@ class Definition:
     @property
     def is_sampled(self) -> bool:
         return bool(self.inputs[0].universe)
+
+    def rule_name(self, index: int) -> str:
+        """For messages."""
+        has_labels = len(self.rule_labels) == len(self.rules)
+        return self.rule_labels[index] if has_labels else str(index + 1)
 
     def _check_variable(self, field: str, variable: Variable, is_function: bool) -> None:
         low, high = (_number(f"{field}.Range", end) for end in (variable.low, variable.high))
@@ -212,7 +219,7 @@ class Definition:
 
     def to_data(self) -> dict[str, Any]:
         """Dicts, lists, text and numbers only."""
-        return {name: _plain(value) for name, value in vars(self).items()}
+        return {name: _plain(value) for name, value in vars(self).items() if name != "rule_labels"}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Definition":
@@ -221,6 +228,7 @@ class Definition:
                 "inputs": tuple(_variable(**variable) for variable in data["inputs"]),
                 "outputs": tuple(_variable(**variable) for variable in data["outputs"]),
                 "rules": tuple(_rule(**rule) for rule in data["rules"]),
+                "rule_labels": tuple(map(str, data.get("rule_labels", ()))),
             }
             return cls(**{**data, **parts, "name": str(data["name"])})
         except InputError:

@@ -4,20 +4,37 @@
     negative      | pull     | hard pull
     positive      | hard push | push
 
-A cell has a term for each output, with commas between them; "-" stands for none.
+A cell has a term or a number for each output, with commas between them; "-" stands for none.
 """
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from pso_core.control.definition import Conclusion, Definition, Rule
+from pso_core import checks
+from pso_core.control.definition import (
+    SUGENO_SHAPES,
+    Conclusion,
+    Definition,
+    Rule,
+    Step,
+    Term,
+    Variable,
+)
 from pso_core.control.rule_text import Vocabulary, unquoted
 from pso_core.errors import InputError, shown
 
 QUOTED = r'"(?:[^"\\]|\\.)*"'
 RULING = re.compile(r"[-=+|:\s]*[-=]{2}[-=+|:\s]*")
 EMPTY = ("", "-")
+# As tables copied from papers have it.
+MINUS = "\u2212"
+NUMBER = re.compile(rf"[-+{MINUS}]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+def number_name(value: float) -> str:
+    """The name of a term that is given as a number."""
+    return f"{value + 0.0:.6g}"
 
 
 def _split(text: str, mark: str) -> list[str]:
@@ -35,10 +52,85 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def read_table(words: Vocabulary, table: Any) -> list[Rule]:
-    """From text, a frame, a dict of dicts, or rows of cells in the order of the terms."""
+class Cell(NamedTuple):
+    """What a table says of one output where two terms meet."""
+
+    field: str
+    condition: tuple[Step, ...]
+    output: int
+    content: Any
+
+
+def read_cells(words: Vocabulary, table: Any) -> list[Cell]:
+    """Those that are not empty, from one table or from a dict with one for each output."""
     if len(words.input_terms) < 2:
         raise InputError("table", "needs two inputs; give `rules` instead")
+    if not _is_by_output(table):
+        return [*_cells(words, "table", table, range(len(words.output_terms)))]
+    return [
+        cell
+        for name, own in table.items()
+        for cell in _cells(
+            words, f"table[{shown(name)}]", own, [words.outputs.place("table", str(name))]
+        )
+    ]
+
+
+def _is_by_output(table: Any) -> bool:
+    """A dict of dicts of cells is one table; a dict of anything deeper or else holds several."""
+
+    def is_table(value: Any) -> bool:
+        return not isinstance(value, Mapping) or any(isinstance(v, Mapping) for v in value.values())
+
+    return isinstance(table, Mapping) and any(map(is_table, table.values()))
+
+
+def table_rules(
+    outputs: Sequence[Variable], words: Vocabulary, cells: list[Cell]
+) -> tuple[list[Variable], list[Rule]]:
+    """The outputs, with a constant for each number that is no term's name; and the rules."""
+    added: list[dict[float, int]] = [{} for _ in outputs]
+    rules: list[Rule] = []
+    latest: dict[tuple[Step, ...], int] = {}
+    for field, condition, output, content in cells:
+        names, text = words.output_terms[output], unquoted(str(content))
+        if names.find(text) is None and NUMBER.fullmatch(text):
+            _check_takes_numbers(field, outputs[output], text)
+            value = checks.finite_number(field, float(text.replace(MINUS, "-")))
+            term = added[output].setdefault(value, len(names.labels) + len(added[output]))
+        else:
+            term = names.place(field, text)
+        # The tables of several outputs share their rules.
+        if condition not in latest or any(
+            c.output == output for c in rules[latest[condition]].conclusions
+        ):
+            latest[condition] = len(rules)
+            rules.append(Rule(condition, ()))
+        rule = rules[latest[condition]]
+        conclusions = sorted([*rule.conclusions, Conclusion(output, term)])
+        rules[latest[condition]] = rule._replace(conclusions=tuple(conclusions))
+    return [
+        v._replace(terms=(*v.terms, *(Term(number_name(x), "constant", (x,)) for x in numbers)))
+        for v, numbers in zip(outputs, added, strict=True)
+    ], rules
+
+
+def _check_takes_numbers(field: str, output: Variable, text: str) -> None:
+    """Not if its terms are shapes, nor if numbers are their names and so no values."""
+    if any(
+        term.shape not in SUGENO_SHAPES
+        or (NUMBER.fullmatch(term.name) and term.name != number_name(term.params[-1]))
+        for term in output.terms
+    ):
+        raise InputError(
+            field,
+            f"{text} is none of the terms {shown([term.name for term in output.terms])}; for cells "
+            f"that are values, give {shown(output.name)} as (low, high), without terms",
+        )
+
+
+def _cells(words: Vocabulary, name: str, table: Any, outputs: Sequence[int]) -> Iterator[Cell]:
+    """From text, a frame, a dict of dicts, or rows of cells in the order of the terms."""
     corner: Sequence[Any] = ()
     if isinstance(table, str):
         corner, cells = _text_cells(words, table)
@@ -56,17 +148,26 @@ def read_table(words: Vocabulary, table: Any) -> list[Rule]:
         cells = _listed_cells(words, table)
     else:
         raise InputError(
-            "table", f"must be text, a frame, a dict of dicts or rows of cells, got {shown(table)}"
+            name, f"must be text, a frame, a dict of dicts or rows of cells, got {shown(table)}"
         )
     down, across = _axes(words, corner)
-    rules = []
     for row, column, cell in cells:
-        field = f"table, row {shown(row)}, column {shown(column)}"
-        first = down, words.input_terms[down].place("table", str(row))
-        second = across, words.input_terms[across].place("table", str(column))
-        if conclusions := tuple(_conclusions(words, field, cell)):
-            rules.append(Rule((*sorted([first, second]), "and"), conclusions))
-    return rules
+        field = f"{name}, row {shown(row)}, column {shown(column)}"
+        first = down, words.input_terms[down].place(name, str(row))
+        second = across, words.input_terms[across].place(name, str(column))
+        if _is_empty(cell):
+            continue
+        parts = cell if _is_list(cell) else [cell] if len(outputs) == 1 else _split(str(cell), ",")
+        if len(parts) != len(outputs):
+            labels = [words.outputs.labels[output] for output in outputs]
+            raise InputError(field, f"needs a term for each of {labels}, or -")
+        for output, part in zip(outputs, parts, strict=True):
+            if not _is_empty(part):
+                yield Cell(field, (*sorted([first, second]), "and"), output, part)
+
+
+def _is_empty(cell: Any) -> bool:
+    return cell is None or (not _is_list(cell) and (cell != cell or cell in EMPTY))
 
 
 def _axes(words: Vocabulary, corner: Sequence[Any]) -> tuple[int, int]:
@@ -123,23 +224,11 @@ def _listed_cells(words: Vocabulary, rows: Any) -> list[tuple[Any, Any, Any]]:
     return [(a, b, rows[i][j]) for i, a in enumerate(down) for j, b in enumerate(across)]
 
 
-def _conclusions(words: Vocabulary, field: str, cell: Any) -> Iterator[Conclusion]:
-    count = len(words.output_terms)
-    if cell is None or (not _is_list(cell) and (cell != cell or cell in EMPTY)):
-        return
-    names = cell if _is_list(cell) else [cell] if count == 1 else _split(str(cell), ",")
-    if len(names) != count:
-        raise InputError(field, f"needs a term for each of {words.outputs.labels}, or -")
-    for output, name in enumerate(names):
-        if name is not None and name not in EMPTY:
-            yield Conclusion(output, words.output_terms[output].place(field, unquoted(str(name))))
-
-
 def write_table(definition: Definition, words: Vocabulary) -> str:
     """Raises if the rules are not of a table's form."""
     axes: tuple[int, ...] = ()
     cells: dict[tuple[int, ...], list[str]] = {}
-    for number, rule in enumerate(definition.rules, 1):
+    for number, rule in enumerate(definition.rules):
         parts = sorted(step for step in rule.condition if not isinstance(step, str))
         inputs, terms = (tuple(part[k] for part in parts) for k in range(2))
         axes = axes or inputs
@@ -152,8 +241,8 @@ def write_table(definition: Definition, words: Vocabulary) -> str:
         if not fits:
             raise InputError(
                 "controller",
-                f"rule {number} has no place in a table, whose rules are unweighted ANDs of the "
-                f"same two inputs, one to a cell: {words.write(rule)}",
+                f"rule {definition.rule_name(number)} has no place in a table, whose rules are "
+                f"unweighted ANDs of the same two inputs, one to a cell: {words.write(rule)}",
             )
     if not axes:
         raise InputError("controller", "has no rules to make a table of")

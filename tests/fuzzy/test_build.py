@@ -193,3 +193,61 @@ def test_an_empty_cell_of_a_frame_may_be_pandas_own_missing_value():
 def test_columns_of_different_lengths_are_named():
     with pytest.raises(InputError, match="inputs: the columns differ in length"):
         Controller.build(INPUTS, OUTPUTS, RULES).evaluate({"error": [0, 1], "speed": [1, 2, 3]})
+
+
+AXES = {"e": (-1, 1, ["n", "p"]), "v": (-1, 1, ["down", "up"])}
+CORNERS = [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        np.array([[0.5, -2], [1e-3, 0.5]]),
+        "e \\ v  down  up\nn  .5  \u22122\np  1e-3  +0.50",
+        "v \\ e | n | p\ndown | 0.5 | 0.001\nup | -2 | 0.5",
+        {"n": {"down": 0.5, "up": -2}, "p": {"up": 0.5, "down": 0.001}},
+    ],
+    ids=["array", "text", "turned", "dict"],
+)
+def test_each_output_may_have_a_table_of_its_own_with_numbers_as_cells(second):
+    outputs = {"kp": (0, 9, {"off": 0}), "ki": (-2, 2)}
+    built = Controller.build(AXES, outputs, table={"ki": second, "kp": [[1, "off"], [3, 4]]})
+    assert built.evaluate(CORNERS).tolist() == [[1, 0.5], [0, -2], [3, 1e-3], [4, 0.5]]
+    assert len(built.rules) == 4
+    for again in (
+        built.to_dict(),
+        {"inputs": AXES, "outputs": outputs, "table": built.rule_table()},
+    ):
+        assert (
+            Controller.build(**again).evaluate(CORNERS).tolist() == built.evaluate(CORNERS).tolist()
+        )
+
+
+def test_tables_of_terms_for_each_output_are_one_table_of_both():
+    outputs = dict.fromkeys("ab", (0, 1, ["x", "y"]))
+    apart = {"a": [["x", "y"], ["y", "y"]], "b": [["y", "-"], ["x", "x"]]}
+    together = [["x, y", "y, -"], ["y, x", "y, x"]]
+    assert Controller.build(AXES, outputs, table=apart) == Controller.build(
+        AXES, outputs, table=together
+    )
+
+
+def test_a_number_that_names_a_term_still_means_that_term():
+    built = Controller.build(AXES, {"u": (0, 90, {"1": 10, "2": 70})}, table=[[1, 2], [2, 1]])
+    assert built.evaluate(CORNERS).ravel().tolist() == [10, 70, 70, 10]
+
+
+@pytest.mark.parametrize(
+    ("output", "table", "message"),
+    [
+        ((0, 9, ["x", "y"]), [[1, 2], [3, 4]], r"row 'n', column 'down': 1 is none.*\(low, high\)"),
+        ((0, 90, {"1": 10, "2": 70}), [[1, 2], [3, 1]], "3 is none of the terms"),
+        ((0, 9), {"uu": [[1, 2], [3, 4]]}, "unknown output 'uu'"),
+        ((0, 9), {"u": [[1, 2], [3, "4,5"]]}, r"table\['u'\], row 'p', column 'up'"),
+        ((0, 9), [[1, 2], [3, "1e999"]], "column 'up'"),
+    ],
+    ids=range(5),
+)
+def test_a_cell_that_cannot_be_a_value_is_named(output, table, message):
+    with pytest.raises(InputError, match=message):
+        Controller.build(AXES, {"u": output}, table=table)

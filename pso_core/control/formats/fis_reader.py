@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 from pso_core.control.definition import (
     LARGEST_NUMBER,
@@ -170,7 +171,7 @@ class _Reader:
             for role, count in counts.items()
         )
         rules = self.rules(system, len(inputs), len(outputs))
-        methods = {"defuzzifier": "wtaver"} if kind == "sugeno" else {}
+        methods: dict[str, Any] = {"defuzzifier": "wtaver"} if kind == "sugeno" else {}
         for key, name in METHOD_KEYS.items():
             line, method = self.value(system, key, "")
             method = SYNONYMS.get(method.lower(), method.lower())
