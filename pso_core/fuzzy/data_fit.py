@@ -21,7 +21,7 @@ from pso_core.engine.verdict import STOP_MESSAGES
 from pso_core.errors import InputError
 from pso_core.fuzzy import consequents
 from pso_core.fuzzy.data_rows import paired_rows
-from pso_core.fuzzy.fit_error import FitEvaluator
+from pso_core.fuzzy.fit_error import FitEvaluator, RebuildingEvaluator
 from pso_core.fuzzy.search_box import REVISION, SearchBox, Tuning
 from pso_core.problem.keywords import DEFAULT_ALGORITHM
 from pso_core.problem.objective import CompiledObjective, Residuals, digest
@@ -67,8 +67,9 @@ class DataFit(CompiledObjective):
         parts: Iterable[str],
         validation: float,
         revision: int = REVISION,
+        symmetric: bool = False,
     ) -> None:
-        self.box = box = SearchBox(controller, parts, revision)
+        self.box = box = SearchBox(controller, parts, revision, symmetric)
         names = controller.inputs, controller.outputs
         self.inputs, self.outputs = paired_rows(inputs, outputs, *names)
         rows = len(self.inputs)
@@ -80,16 +81,15 @@ class DataFit(CompiledObjective):
         spread = np.ptp(self.outputs, axis=0)
         self.scales = np.where(spans > 0, spans, np.where(spread > 0, spread, 1.0))
         self.ridges: list[float] = []
-        definition = controller._definition
-        may_solve = revision > 1 and "outputs" in box.parts
+        definition, self.encoding = box.definition, box.encoding()
+        may_solve = revision > 1 and self.encoding.is_layout and {"outputs", "rules"} & {*box.parts}
         if may_solve and consequents.can_solve(definition, len(self.training)):
             pull = consequents.choose_pull(definition, *self._rows(self.training), self.scales)
-            self.ridges, self.layout = pull.ridges, box.premises(pull.prior)
-        else:
-            self.layout = box.layout()
+            self.ridges, self.encoding = pull.ridges, box.premises(pull.prior)
+        self.layout = self.encoding.layout
         self.initial = self._costs(controller)
         # With the run's own state, this is all that a resumed search needs.
-        self.record = np.zeros(RECORD_HEAD + len(self.layout.ranges))
+        self.record = np.zeros(RECORD_HEAD + len(self.encoding.bounds))
         self.record[:2] = self.initial[0], self.initial[1] or 0
 
     def _rows(self, indices: Any) -> tuple[Floats, Floats]:
@@ -116,7 +116,7 @@ class DataFit(CompiledObjective):
             most = MOST_STEPS if descends else 1000 * len(self.layout.ranges)
             budget = min(max(RUN_WORK // self._work(descends), FEWEST_STEPS), most)
             budget = budget if self.box.has_freedom else 1
-        return self.box.search_keywords(self.layout, given, budget)
+        return self.box.search_keywords(self.encoding, self._controller, given, budget)
 
     def restore(self, record: Floats | None) -> None:
         """Go on from the `record` of an earlier part of this search."""
@@ -124,7 +124,7 @@ class DataFit(CompiledObjective):
             self.record[:] = record
 
     def _space(self) -> Space:
-        return Space.of(self.layout.bounds)
+        return Space.of(self.encoding.bounds)
 
     def _residuals(self, space: Space) -> Residuals | None:
         if not self._has_derivatives:
@@ -135,6 +135,8 @@ class DataFit(CompiledObjective):
 
     def _built(self, has_aux: bool, allowance: Allowance | None) -> FitEvaluator:
         rows = self._rows(self.training)
+        if not self.encoding.is_layout:
+            return RebuildingEvaluator(self.encoding, *rows, self.scales, allowance)
         return FitEvaluator(self.layout, *rows, self.scales, self.ridges, has_aux, allowance)
 
     def _watched(self, evaluator: FitEvaluator) -> Evaluator:
@@ -152,7 +154,8 @@ class DataFit(CompiledObjective):
         data = self.inputs, self.outputs, self.training
         if self.box.revision == 1:
             return f"fit {digest(self.layout.definition, *data)}"
-        return MARK + digest(self.box.controller._definition, *data, sorted(set(self.box.parts)))
+        parts = sorted(set(self.box.parts)) + ["symmetric"] * bool(self.box.symmetry)
+        return MARK + digest(self.box.controller._definition, *data, parts)
 
     def _costs(self, controller: Controller) -> tuple[float, float | None]:
         misses = (controller.evaluate(self.inputs, warn=False) - self.outputs) / self.scales
@@ -169,17 +172,25 @@ class DataFit(CompiledObjective):
         # The record knows nothing of constraints.
         if self.record[RECORD_HEAD - 1] and not is_constrained:
             points.append(self.record[RECORD_HEAD:])
-        evaluator = self._built(False, None)
-        return (Controller(self.layout.filled(evaluator.parameters(x))) for x in points)
+        return map(self._controller, points)
+
+    def _controller(self, point: Floats) -> Controller:
+        if not self.ridges:
+            return self.encoding.controller(point)
+        solved = self._built(False, None).parameters(point)
+        return Controller(self.encoding.named(self.layout.filled(solved)))
 
     def conclude(self, result: Result, is_constrained: bool = False) -> Tuning:
         """Of the start and the iterates that fit no worse, the best on the held-out rows."""
         start = chosen = self.box.controller
         before = after = self.initial
+        is_rescued = self.box.is_rescued(self.encoding, result)
         for tuned in self._candidates(result, is_constrained):
             costs = self._costs(tuned)
             is_better = (costs[1] or 0, costs[0]) < (after[1] or 0, after[0])
-            if costs[0] <= before[0] and is_better and not self.box.opens_gap(tuned):
+            if (is_rescued or (costs[0] <= before[0] and is_better)) and not self.box.opens_gap(
+                tuned
+            ):
                 chosen, after = tuned, costs
         if result.stop_reason == "converged":
             message = result.message.replace(STOP_MESSAGES["converged"], "no step improves the fit")

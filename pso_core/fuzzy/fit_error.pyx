@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 from pso_core.control.batch cimport Block, block_in, block_size, fire_block, infer_rows
 from pso_core.control.inference cimport Inference
 from pso_core.engine.evaluator cimport Evaluator
-from pso_core.engine.state cimport address, padded
+from pso_core.engine.state cimport Stateful, address, padded
 from pso_core.fuzzy.decoder cimport Decoder
 from pso_core.fuzzy.ridge cimport Ridge
 from pso_core.kernels.dispatch cimport kernels
@@ -14,6 +14,9 @@ from pso_core.kernels.table cimport BLOCK_ROWS
 from pso_core.linalg.dense cimport absorb_rows
 
 import numpy as np
+
+from pso_core.engine.starts import uninterrupted
+from pso_core.errors import InputError
 
 # Of a coordinate's range, for forward differences.
 cdef double SPACING = 1e-7
@@ -216,3 +219,29 @@ cdef class FitEvaluator(Evaluator):
             self.adopt(coordinates)
         memcpy(address(params), self.controller.params, params.nbytes)
         return params
+
+
+cdef class RebuildingEvaluator(FitEvaluator):
+    """For an encoding that changes more than the numbers, so that each point is compiled anew."""
+
+    cdef object encoding
+    cdef Stateful block_memory
+
+    def __init__(self, encoding, inputs, wanted, scales, allowance=None):
+        FitEvaluator.__init__(self, encoding.layout, inputs, wanted, scales, allowance=allowance)
+        self.encoding, self.dim = encoding, len(encoding.bounds)
+
+    cdef bint adopt(self, const double* point) noexcept nogil:
+        with gil:
+            return uninterrupted(self.rebuild, [point[k] for k in range(self.dim)])
+
+    def rebuild(self, point):
+        try:
+            self.controller = Inference(self.encoding.definition(np.array(point)))
+        except InputError:  # a gain has taken a number past its limit
+            return False
+        self.block_memory = Stateful()
+        self.block = block_in(
+            self.controller, self.block_memory.reals(None, block_size(self.controller))
+        )
+        return True

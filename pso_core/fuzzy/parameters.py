@@ -13,10 +13,13 @@ import numpy as np
 
 from pso_core import checks
 from pso_core.control.definition import SHAPES, Definition, Term, Variable
+from pso_core.fuzzy.conclusions import has_own_functions
 from pso_core.fuzzy.knots import CORE, FEET, LEFT_FOOT, RIGHT_FOOT, Knot, knots_of
 from pso_core.fuzzy.layout import Layout, Push, Warp
 
+# Those that are tuned unless others are named.
 PARTS = ("inputs", "outputs", "weights")
+ALL_PARTS = (*PARTS, "gains", "rules")
 # How far a position may move, as a share of its variable's range.
 REACH = 0.25
 # By what factor a width, slope or exponent may grow or shrink; its sign stays.
@@ -31,7 +34,7 @@ LARGEST_SQUARED_DISTANCE = 1300
 
 def checked_parts(parts: Iterable[str]) -> list[str]:
     listed = parts if np.iterable(parts) and not isinstance(parts, str) else [parts]
-    return [checks.one_of("parts", part, PARTS, "part") for part in listed]
+    return [checks.one_of("parts", part, ALL_PARTS, "part") for part in listed]
 
 
 def layout_of(definition: Definition, parts: Collection[str], has_gaps: bool) -> Layout:
@@ -39,9 +42,13 @@ def layout_of(definition: Definition, parts: Collection[str], has_gaps: bool) ->
     layout, count = Layout(definition), len(definition.inputs)
     negated = _negated_terms(definition)
     for index, variable in enumerate(definition.variables):
-        if ("inputs" if index < count else "outputs") not in parts:
+        if index >= count and "rules" in parts and has_own_functions(definition, variable):
+            free_functions(layout, index)
+            if "outputs" not in parts:
+                _keep_within_range(layout, index)
+        elif ("inputs" if index < count else "outputs") not in parts:
             continue
-        if index >= count and definition.kind == "sugeno":
+        elif index >= count and definition.kind == "sugeno":
             free_functions(layout, index)
             constants = zip(variable.terms, layout.firsts[index], strict=True)
             ranked = sorted((t.params, first) for t, first in constants if t.shape == "constant")
@@ -76,6 +83,16 @@ def free_functions(layout: Layout, index: int) -> None:
         reaches = _function_reaches(term, variable, layout.definition.inputs)
         for place, (value, reach) in enumerate(zip(term.params, reaches, strict=True), first):
             layout.allow(place, value - reach, value + reach)
+
+
+def _keep_within_range(layout: Layout, index: int) -> None:
+    variable = layout.definition.variables[index]
+    if all(
+        t.shape == "constant" and variable.low <= t.params[0] <= variable.high
+        for t in variable.terms
+    ):
+        for first in layout.firsts[index]:
+            layout.allow(first, variable.low, variable.high)
 
 
 def _function_reaches(term: Term, variable: Variable, inputs: Sequence[Variable]) -> list[float]:

@@ -18,8 +18,7 @@ from pso_core.drivers.signatures import LocalKeywords, spelt_out
 from pso_core.errors import InputError, shown
 from pso_core.files.atomic import write_atomically
 from pso_core.fuzzy.data_fit import DEFAULT_VALIDATION, MARK, DataFit
-from pso_core.fuzzy.decoder import Decoder
-from pso_core.fuzzy.layout import Layout
+from pso_core.fuzzy.encoding import Encoding
 from pso_core.fuzzy.parameters import PARTS, checked_parts
 from pso_core.fuzzy.search_box import REVISION, SearchBox, Tuning, announced
 from pso_core.problem.keywords import CommonKeywords, OneObjectiveKeywords, RecordKeywords
@@ -40,6 +39,7 @@ def tune(
     *,
     cost: Callable[..., float] | None = None,
     parts: Iterable[str] = PARTS,
+    symmetric: bool = False,
     validation: float = DEFAULT_VALIDATION,
     **search: Unpack[TuningKeywords],
 ) -> Tuning:
@@ -54,7 +54,10 @@ def tune(
         outputs: What the controller should give for each row.
         cost: In place of data, a function from a controller (and any `args`) to a number.
         parts: What may change: the "inputs" and "outputs" functions, and the rule "weights".
+            If named, also "gains", a factor on each variable, and "rules", what each concludes.
+        symmetric: Keep the start's symmetry: opposite inputs give opposite outputs, or equal ones.
         validation: The share of rows that is held out, and takes no part in the fit.
+        constraints: As for `minimize`, but a function gets the controller.
         max_evaluations: The exact budget; by default up to 1,000 for each parameter.
 
     Returns:
@@ -62,7 +65,8 @@ def tune(
         start, that is returned, with `kept_start` and a `FuzzyWarning`.
 
     Raises:
-        InputError: The data do not fit the controller, or both data and a cost are given.
+        InputError: The data do not fit the controller, both data and a cost are given, or
+            the start lacks the symmetry that is to be kept.
 
     Example:
         >>> start = Controller.from_fis("examples/positioner.fis")
@@ -73,20 +77,21 @@ def tune(
     if (cost is None) == (inputs is None and outputs is None):
         raise InputError("cost", "give either inputs and outputs, or a cost")
     parts = checked_parts(parts)
-    revision = _revision(controller, parts, search.get("checkpoint"))
+    is_old_kind = not symmetric and set(parts) <= set(PARTS)
+    revision = _revision(controller, parts, search.get("checkpoint")) if is_old_kind else REVISION
     if cost is None:
-        fit = DataFit(controller, inputs, outputs, parts, validation, revision)
+        fit = DataFit(controller, inputs, outputs, parts, validation, revision, symmetric)
         return announced(fit_to_data(fit, search))
     if not callable(cost):
         raise InputError("cost", f"must be callable, got {shown(cost)}")
-    box = SearchBox(controller, parts, revision)
-    objective = _Cost(box.layout(), cost)
-    result = minimize(
-        objective, objective.layout.bounds, **box.search_keywords(objective.layout, search)
-    )
+    box = SearchBox(controller, parts, revision, symmetric)
+    encoding = box.encoding()
+    keywords = box.search_keywords(encoding, encoding.controller, search)
+    result = minimize(_Cost(encoding, cost), encoding.bounds, **keywords)
     initial = _cost_of_start(cost, controller, search)
-    if result.fun < initial or (math.isfinite(result.fun) and math.isnan(initial)):
-        tuned = objective.controller(result.x)
+    is_cheaper = result.fun < initial or (math.isfinite(result.fun) and math.isnan(initial))
+    if is_cheaper or box.is_rescued(encoding, result):
+        tuned = encoding.controller(result.x)
         if not box.opens_gap(tuned):
             return announced(Tuning(tuned, result.fun, initial, None, None, result))
     return announced(Tuning(controller, initial, initial, None, None, result, kept_start=True))
@@ -159,11 +164,8 @@ class _RecordFile:
 
 @dataclass
 class _Cost:
-    layout: Layout
+    encoding: Encoding
     cost: Callable[..., float]
 
-    def controller(self, point: Floats) -> Controller:
-        return Controller(self.layout.filled(Decoder(self.layout)(point)))
-
     def __call__(self, point: Floats, *args: Any) -> float:
-        return self.cost(self.controller(point), *args)
+        return self.cost(self.encoding.controller(point), *args)

@@ -73,7 +73,11 @@ def _fit(
     help="A CSV or .xlsx file with a column per input and output.",
 )  # fmt: skip
 @output_flag
-@click.option("--part", "parts", multiple=True, help="inputs, outputs or weights.  [default: all]")
+@click.option(
+    "--part", "parts", multiple=True,
+    help="inputs, outputs, weights, gains or rules. Repeatable.  [default: the first three]",
+)  # fmt: skip
+@click.option("--symmetric", is_flag=True, help="Keep the controller's symmetry.")
 @validation_flag
 @csv_flags
 @options.search_flags
@@ -84,6 +88,7 @@ def tune(
     data: Path,
     path: Path,
     parts: tuple[str, ...],
+    symmetric: bool,
     validation: float | None,
     dialect: dict[str, Any],
     search: dict[str, Any],
@@ -91,9 +96,13 @@ def tune(
     client: Client | None,
 ) -> None:
     """Fit a controller to data, and save it."""
+    if symmetric and client:
+        raise InputError("--symmetric", "does not work with --server; tune here")
     controller = source.load(client, may_replace=True)
     values = columns_for(Table(data, **dialect), controller, True)
-    search |= options.only_given(parts=parts or None, validation=validation)
+    search |= options.only_given(
+        parts=parts or None, symmetric=symmetric or None, validation=validation
+    )
     _fit(
         controller,
         np.hsplit(values, [len(controller.inputs)]),
