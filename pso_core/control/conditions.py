@@ -14,6 +14,9 @@ DEEPEST_NESTING = 100
 class ConditionParser(ABC):
     """A subclass brings the tokens and the names."""
 
+    # Set on reading "a or b and c", which means something else from left to right.
+    has_and_after_or = False
+
     @abstractmethod
     def accept(self, word: str) -> bool:
         """Pass over the next token if it is this keyword or mark."""
@@ -33,12 +36,13 @@ class ConditionParser(ABC):
     def condition(self, depth: int = 0) -> list[Step]:
         steps = self._conjunction(depth)
         while self.accept("or"):
-            steps += [*self._conjunction(depth), "or"]
+            steps += [*self._conjunction(depth, True), "or"]
         return steps
 
-    def _conjunction(self, depth: int) -> list[Step]:
+    def _conjunction(self, depth: int, is_after_or: bool = False) -> list[Step]:
         steps = self._factor(depth)
         while self.accept("and"):
+            self.has_and_after_or |= is_after_or
             steps += [*self._factor(depth), "and"]
         return steps
 

@@ -19,6 +19,7 @@ from pso_core.control.outcomes import Evaluation, Explanation, FilePath, FuzzyWa
 from pso_core.control.review import Report, review
 from pso_core.control.rule_table import write_table
 from pso_core.control.rule_text import Vocabulary
+from pso_core.control.unseen_terms import unseen_notices
 from pso_core.errors import InputError, shown, unknown_name
 from pso_core.files.text import printable, read_limited
 
@@ -91,7 +92,8 @@ class Controller:
             "and_method": and_method, "or_method": or_method, "implication": implication,
             "aggregation": aggregation, "defuzzifier": defuzzifier,
         }  # fmt: skip
-        return cls(building.build(inputs, outputs, rules, table, kind, name, methods))
+        definition = building.build(inputs, outputs, rules, table, kind, name, methods)
+        return cls(warned(definition, unseen_notices(definition)))
 
     @classmethod
     def from_fis(cls, path: FilePath, *, encoding: str | None = None) -> "Controller":
@@ -142,12 +144,18 @@ class Controller:
         return building.to_dict(self._definition, self._words)
 
     def to_fis(self, path: FilePath | None = None) -> str:
-        """The .fis text, also written to `path`. A `FuzzyWarning` says what the format changes."""
+        """The .fis text, also written to `path`.
+
+        A `FuzzyWarning` says what the format changes, and what Octave or fuzzylite will not take.
+        """
         return saved(path, *exchange.as_fis(self._definition))
 
-    def to_fcl(self, path: FilePath | None = None) -> str:
-        """The FCL text, also written to `path`. A `FuzzyWarning` says what the format changes."""
-        return saved(path, *exchange.as_fcl(self._definition))
+    def to_fcl(self, path: FilePath | None = None, *, dialect: str = "jfuzzylogic") -> str:
+        """The FCL text, also written to `path`. A `FuzzyWarning` says what the format changes.
+
+        No file loads in both jFuzzyLogic and fuzzylite; for the latter, `dialect` is "fuzzylite".
+        """
+        return saved(path, *exchange.as_fcl(self._definition, dialect))
 
     def to_c(
         self, name: str | None = None, path: FilePath | None = None, *, dtype: str = "double"
@@ -158,14 +166,14 @@ class Controller:
         and on an AVR chip its tables stay in flash. Every name that it defines begins with `name`,
         so the text can be a part of a larger file.
         """
-        return saved(path, c_writer.write(self._definition, self._words, name, dtype), None)
+        return saved(path, c_writer.write(self._definition, self._words, name, dtype), [])
 
     def to_skfuzzy(self, points: int = 1001) -> Any:
         """A Mamdani controller as a `ControlSystem`, with about `points` samples per variable."""
         return scikit.to_system(self._definition, checks.whole_number("points", points, 2, 10**6))
 
     def check(self) -> Report:
-        """Find where no rule fires, and rules that never fire, repeat or contradict."""
+        """Find gaps, unseen output terms, and rules that never fire, repeat or contradict."""
         return review(self._definition, self._inference, self._words)
 
     def rule_table(self) -> str:

@@ -17,18 +17,22 @@ class Literal(NamedTuple):
 Clause: TypeAlias = frozenset[Literal]
 
 
+def negations(rule: Rule) -> list[bool]:
+    """For each step, whether it stands under an odd number of NOTs. Found from the root down."""
+    found, waiting = [], [False]
+    for step in reversed(rule.condition):
+        found.append(negated := waiting.pop())
+        if isinstance(step, str):
+            waiting += [not negated] if step == "not" else [negated, negated]
+    return found[::-1]
+
+
 def clauses(rule: Rule) -> list[Clause] | None:
     """The disjunctive normal form, or None if it is too long. Exact under min and max."""
     if not rule.condition:
         return [frozenset()] if rule.connective == "and" else []
-    # From the root down, each step learns whether it stands under an odd number of NOTs.
-    negations, waiting = [], [False]
-    for step in reversed(rule.condition):
-        negations.append(negated := waiting.pop())
-        if isinstance(step, str):
-            waiting += [not negated] if step == "not" else [negated, negated]
     stack: list[list[Clause]] = []
-    for step, negated in zip(rule.condition, reversed(negations), strict=True):
+    for step, negated in zip(rule.condition, negations(rule), strict=True):
         if not isinstance(step, str):
             stack.append([frozenset([Literal(*step, negated)])])
         elif step != "not":

@@ -54,8 +54,8 @@ def warned(definition: Definition, flaws: list[str]) -> Definition:
     return definition
 
 
-def saved(path: FilePath | None, text: str, notice: str | None) -> str:
-    if notice:
+def saved(path: FilePath | None, text: str, notices: list[str]) -> str:
+    for notice in notices:
         warn(notice, FuzzyWarning)
     if path is not None:
         Path(path).write_text(text, encoding="utf-8")

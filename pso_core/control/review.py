@@ -13,6 +13,7 @@ from pso_core.control.inference import Inference
 from pso_core.control.logic import Clause, Literal, clauses
 from pso_core.control.rule_text import Vocabulary
 from pso_core.control.tables import degrees
+from pso_core.control.unseen_terms import unseen_terms
 from pso_core.files.text import printable
 
 MOST_LISTED = 20
@@ -22,7 +23,7 @@ MOST_LISTED = 20
 class Report:
     """What `Controller.check` found. Printing it gives the findings in words.
 
-    Rules are counted from 1, as in files and in `pso fuzzy explain`.
+    The fields count rules from 1. The messages use an FCL file's own labels.
 
     Attributes:
         gaps: A `Gap` for each output that some inputs within the ranges leave without a rule.
@@ -31,6 +32,7 @@ class Report:
         contradictions: (earlier, later) rules with the same condition and different conclusions.
         exhaustive: Whether the search for gaps covered every case, rather than a sample.
         messages: Each finding as a sentence.
+        unseen_terms: (output, term) for each concluded term that the output's grid misses.
     """
 
     gaps: tuple[Gap, ...]
@@ -39,6 +41,7 @@ class Report:
     contradictions: tuple[tuple[int, int], ...]
     exhaustive: bool
     messages: tuple[str, ...] = field(repr=False)
+    unseen_terms: tuple[tuple[str, str], ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -82,15 +85,21 @@ def review(definition: Definition, inference: Inference, words: Vocabulary) -> R
     def text(number: int) -> str:
         return words.write(definition.rules[number - 1])
 
+    def rule(number: int) -> str:
+        return f"rule {definition.rule_name(number - 1)}"
+
+    unseen = unseen_terms(definition)
     messages = [
         *(_gap_message(gap, words) for gap in gaps),
-        *(f"rule {k} never fires within the ranges: {text(k)}" for k in idle),
-        *(f"rule {k} contradicts rule {j}: {text(k)}; but {text(j)}" for j, k in contradictions),
-        *(f"rule {k} repeats rule {j}: {text(k)}" for j, k in repeats),
+        *(term.message for term in unseen),
+        *(f"{rule(k)} never fires within the ranges: {text(k)}" for k in idle),
+        *(f"{rule(k)} contradicts {rule(j)}: {text(k)}; but {text(j)}" for j, k in contradictions),
+        *(f"{rule(k)} repeats {rule(j)}: {text(k)}" for j, k in repeats),
     ]
     return Report(
-        tuple(gaps), tuple(idle), tuple(repeats), tuple(contradictions), exhaustive, tuple(messages)
-    )
+        tuple(gaps), tuple(idle), tuple(repeats), tuple(contradictions), exhaustive,
+        tuple(messages), tuple(term[:2] for term in unseen),
+    )  # fmt: skip
 
 
 def _gap_message(gap: Gap, words: Vocabulary) -> str:

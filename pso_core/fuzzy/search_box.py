@@ -14,6 +14,7 @@ from pso_core.control.controller import Controller
 from pso_core.control.coverage import find_gaps
 from pso_core.control.definition import Definition
 from pso_core.control.outcomes import FuzzyWarning
+from pso_core.control.unseen_terms import unseen_notices
 from pso_core.errors import InputError, shown, warn
 from pso_core.files.display import counted, table
 from pso_core.fuzzy.conclusions import choices_of, numbered_terms, with_own_functions
@@ -88,6 +89,9 @@ def announced(tuning: Tuning) -> Tuning:
     if tuning.kept_start:
         where = "" if tuning.validation_cost is None else " on the held-out rows"
         warn(f"the start is returned: the search found nothing better{where}", FuzzyWarning)
+    else:
+        for notice in unseen_notices(tuning.controller._definition):
+            warn(f"in the tuned controller, {notice}", FuzzyWarning)
     return tuning
 
 

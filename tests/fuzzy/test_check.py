@@ -1,10 +1,12 @@
 """Findings of `check`, and how pictures show them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from support import EXAMPLES, REFERENCE, needs_reference
 
-from pso_core.fuzzy import Controller
+from pso_core.fuzzy import Controller, FuzzyWarning
 from pso_core.fuzzy.plot import figure_of
 
 TERMS = {"low": (-1, 0, 4), "mid": (3, 5, 7), "high": (6, 10, 11), "beyond": (12, 13, 14)}
@@ -131,3 +133,72 @@ def test_the_key_to_the_gaps_lies_below_the_name_of_the_axis(words):
     surface = figure.axes[2]
     key = surface.get_legend().get_window_extent()
     assert 0 <= key.y0 < key.y1 < surface.xaxis.label.get_window_extent().y0
+
+
+LABELLED = """FUNCTION_BLOCK lamp
+VAR_INPUT light : REAL; END_VAR VAR_OUTPUT power : REAL; END_VAR
+FUZZIFY light TERM dim := (0, 1) (9, 0); TERM bright := (0, 0) (9, 1); END_FUZZIFY
+DEFUZZIFY power TERM off := 0; TERM on := 1; END_DEFUZZIFY
+RULEBLOCK day ACCU : SUM;
+    RULE {} : IF light IS dim THEN power IS on;
+    RULE {} : IF light IS bright THEN power IS off;
+END_RULEBLOCK
+RULEBLOCK night ACCU : SUM; RULE {} : IF light IS dim THEN power IS off; END_RULEBLOCK
+END_FUNCTION_BLOCK"""
+
+
+@pytest.mark.parametrize(
+    ("labels", "opening"),
+    [
+        ((0, 1, 2), "rule 2 contradicts rule 0:"),
+        (("dusk", 20, 10), "rule 10 contradicts rule dusk:"),
+        ((1, 2, 1), "rule 1 of night contradicts rule 1 of day:"),
+        ((7, 7, ""), "rule on line 9 contradicts rule 7 on line 6:"),
+    ],
+)
+def test_messages_call_rules_what_their_file_does(labels, opening):
+    controller = Controller.from_fcl_text(LABELLED.format(*labels))
+    assert str(controller.check()).startswith(opening)
+    assert controller.check().contradictions == ((1, 3),)
+    # Stored runs know a controller by these.
+    plain = Controller.from_fcl_text(LABELLED.format(1, 2, 3))._definition
+    assert (repr(controller._definition), controller._definition.to_data()) == (
+        repr(plain),
+        plain.to_data(),
+    )
+
+
+def pump(term, **output):
+    outputs = {"flow": {"range": (0, 500), "terms": {"low": (0, 50, 100), "odd": term}, **output}}
+    rules = ["if x is a then flow is low", "if x is b then flow is odd"]
+    return Controller.build({"x": (0, 1, ["a", "b"])}, outputs, rules)
+
+
+@pytest.mark.parametrize(
+    ("term", "fault"),
+    [
+        ((301, 302, 304), "falls between the output's 101 points"),
+        (("gaussmf", 0.4, 302.5), "falls between"),
+        (("psigmf", 9, 302, -9, 303), "falls between"),
+        ([(301, 0), (302, 0.05), (303, 0)], "falls between"),
+        ((600, 700, 800), "is 0 all over"),
+    ],
+)
+def test_a_term_that_the_grid_misses_is_named(term, fault):
+    with pytest.warns(FuzzyWarning, match=f"the term 'odd' of 'flow' {fault}"):
+        controller = pump(term)
+    report = controller.check()
+    assert (report.ok, report.unseen_terms) == (False, (("flow", "odd"),))
+    assert fault in str(report)
+
+
+def test_a_finer_grid_sees_it_and_a_file_that_loses_it_says_so():
+    with warnings.catch_warnings(action="error"):
+        fine = pump((301, 302, 304), resolution=1001)
+    assert fine.check().ok
+    with pytest.warns(FuzzyWarning, match="in a .fis file, .*'odd' of 'flow' falls between"):
+        text = fine.to_fis()
+    with pytest.warns(FuzzyWarning, match="fis: the term 'odd'"):
+        coarse = Controller.from_fis_text(text)
+    with pytest.warns(FuzzyWarning, match="fcl: the term 'odd'"):
+        Controller.from_fcl_text(coarse.to_fcl())

@@ -1,4 +1,4 @@
-"""pso fuzzy learn, check, show and export."""
+"""pso fuzzy learn, tune, check, show and export."""
 
 import json
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import EXAMPLES, pso
 
-from pso_core.fuzzy import Controller, learn
+from pso_core.fuzzy import Controller, learn, tune
 
 pytestmark = pytest.mark.long
 
@@ -40,6 +40,31 @@ def test_learn_gives_the_librarys_controller_here_or_served(server, tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore::pso_core.fuzzy.FuzzyWarning")
+def test_tune_takes_gains_rules_and_symmetry(server, tmp_path):
+    data, path, wanted = tmp_path / "cart.csv", tmp_path / "cart.json", ROWS @ [-7, -1]
+    np.savetxt(data, np.c_[ROWS, wanted], delimiter=",", header="error,speed,force", comments="")
+    command = ["tune", FIS, "--data", data, "--output", path, "--part", "gains", "--part", "rules"]
+    run = {"parts": ["gains", "rules"], "max_evaluations": 300, "seed": 1}
+    for flags in (["--symmetric"], ["--server", server.address]):
+        fuzzy(*command, "--max-evaluations", 300, "--seed", 1, *flags)
+        tuning = tune(
+            Controller.from_fis(FIS), ROWS, wanted, symmetric="--symmetric" in flags, **run
+        )
+        assert Controller.build(**json.loads(path.read_text())) == tuning.controller
+        assert not tuning.kept_start
+
+
+def test_check_and_explain_use_the_files_labels_and_show_its_warnings(tmp_path):
+    first = next(line for line in FCL.read_text().splitlines() if "RULE 1" in line)
+    text = FCL.read_text().replace(first, f"{first.replace('RULE 1', 'RULE frost')}\n{first}")
+    (path := tmp_path / "twice.fcl").write_text(text.replace("ACCU", "// ACCU"))
+    done = fuzzy("check", path, code=1)
+    assert done.stdout.startswith("rule 1 repeats rule frost")
+    assert "no ACCU" in done.stderr
+    assert "\nfrost " in fuzzy("explain", path, 12, 0).stdout
+
+
 def test_check_fails_on_findings(tmp_path):
     assert fuzzy("check", FCL).stdout.startswith("no gaps")
     (path := tmp_path / "gap.fcl").write_text(FCL.read_text().replace("RULE 1", "// RULE 1"))
@@ -54,6 +79,9 @@ def test_export_and_show_print_what_the_library_does(server, tmp_path):
     source = fuzzy("export", "exported", "--name", "heat", "--dtype", "float", *at).stdout
     assert source == controller.to_c("heat", dtype="float")
     assert fuzzy("export", FCL, "--format", "fcl").stdout == controller.to_fcl()
+    flags = ["--format", "fcl", "--dialect", "fuzzylite"]
+    assert fuzzy("export", FCL, *flags).stdout == controller.to_fcl(dialect="fuzzylite")
+    assert "applies to FCL only" in fuzzy("export", FCL, *flags[2:], code=2).stderr
     assert "the midpoint replaces" in fuzzy("export", FCL, "--output", tmp_path / "a.fis").stderr
     fuzzy("export", FCL, "--output", tmp_path / "a.json")
     assert fuzzy("show", tmp_path / "a.json").stdout == f"{controller}\n"

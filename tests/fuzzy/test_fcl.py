@@ -115,6 +115,56 @@ def test_files_load_as_people_write_them(content):
     assert Controller.from_fcl_text(content) == CLEAN
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEATER.replace("ACCU : MAX;", ""), "line 20: .*no ACCU, so MAX is assumed"),
+        (SINGLETONS.replace("ACCU : MAX;", ""), "line 20: .*no ACCU"),
+        (HEATER.replace("ACCU : MAX", "ACCU : NSUM"), "line 20: NSUM .* cap it at 1"),
+        (SINGLETONS.replace("COGS;", "COGS; ACCU : MAX;"), "fuzzylite sums them"),
+        (
+            HEATER.replace(
+                "(temp IS mild AND trend IS falling)", "temp IS mild AND trend IS falling"
+            ),
+            "line 22: a OR b AND c",
+        ),
+        (
+            HEATER.replace(
+                "NOT (trend IS falling)", "(temp IS cold OR temp IS mild AND trend IS steady)"
+            ),
+            "line 23: a OR b",
+        ),
+        (
+            HEATER.replace("TRIAN", "Triangle").replace("IS low", "IS NOT low"),
+            "line 23: NOT in a conclusion",
+        ),
+    ],
+    ids=range(7),
+)
+def test_what_other_tools_read_otherwise_gives_a_warning(text, message):
+    with pytest.warns(FuzzyWarning, match=message):
+        Controller.from_fcl_text(text)
+
+
+def test_those_files_keep_their_meaning():
+    text = (
+        HEATER.replace("ACCU : MAX;", "")
+        .replace("OR (temp", "OR temp")
+        .replace("falling) T", "falling T", 1)
+    )
+    with pytest.warns(FuzzyWarning):
+        assert Controller.from_fcl_text(text) == CLEAN
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_all_tools_read_alike_gives_none():
+    text = HEATER.replace(
+        "cold OR (temp IS mild AND trend IS falling)", "mild AND trend IS falling OR temp IS cold"
+    )
+    assert Controller.from_fcl_text(text).evaluate(ROWS) == pytest.approx(CLEAN.evaluate(ROWS))
+    Controller.from_fcl_text(SINGLETONS.replace("ACCU : MAX;", "").replace("RULE 3", "//"))
+
+
 def test_one_of_several_blocks_must_be_chosen():
     text = HEATER + SINGLETONS.replace("heater", "other")
     assert Controller.from_fcl_text(text, block="heater") == CLEAN

@@ -61,7 +61,8 @@ def test_a_code_page_is_given_or_else_its_guess_is_announced(name, encoding, tmp
     with pytest.warns(FuzzyWarning, match="Windows-1252 is a guess.*give the encoding"):
         assert np.array_equal(Controller.from_fis(path).evaluate(ROWS), CLEAN.evaluate(ROWS))
     with warnings.catch_warnings(action="error"):
-        assert Controller.from_fis(path, encoding=encoding).to_fis() == TEXT.replace("error", name)
+        controller = Controller.from_fis(path, encoding=encoding)
+    assert controller.to_fis() == TEXT.replace("error", name)
     with pytest.raises(InputError, match="line 15: not valid utf-8"):
         Controller.from_fis(path, encoding="utf-8")
 

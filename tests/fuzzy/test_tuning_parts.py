@@ -132,8 +132,7 @@ SHAPED = {
     },
 }
 PLANES = {
-    name: {"e": 1 + abs(k), "v": 2, "constant": k - 15 - 5 * abs(k) + 15}
-    for k, name in enumerate(FIVE, -2)
+    name: {"e": 1 + abs(k), "v": 2, "constant": k - 5 * abs(k)} for k, name in enumerate(FIVE, -2)
 }
 ODD = {
     **{name: pd(terms=terms) for name, terms in SHAPED.items()},
@@ -142,9 +141,7 @@ ODD = {
     "constants": pd("sugeno", origin=-7),
     "planes": pd("sugeno", origin=5, outputs=PLANES),
     "samples": Controller.from_skfuzzy(pd().to_skfuzzy(21), ["e", "v"]),
-    "singletons": Controller.from_fcl_text(
-        pd("sugeno").to_fcl().replace("NSUM", "MAX").replace(": SUM", ": MAX")
-    ),
+    "singletons": Controller.from_fcl_text(pd("sugeno").to_fcl().replace(": SUM", ": MAX")),
 }
 
 

@@ -199,7 +199,7 @@ class _Writer:
         return lines if value == "w[0]" else [*lines, f"w[0] = {value};"]
 
     def rule_functions(self) -> Iterator[str]:
-        rules = self.definition.rules
+        rules, name = self.definition.rules, self.definition.rule_name
         effects: list[list[str]] = [[] for _ in rules]
         for table, first in zip(self.outputs, self.first_cut, strict=False):
             seen = set()
@@ -212,8 +212,12 @@ class _Writer:
             for effect in effects:
                 effect.append(f"cut[{self.first_cut[-1]}] += w[0];")
         blocks = [
-            [f"/* {k}: {comment(self.words.write(rule))} */", *self.strength(rule), *effect]
-            for k, (rule, effect) in enumerate(zip(rules, effects, strict=True), 1)
+            [
+                f"/* {comment(f'{name(k)}: {self.words.write(rule)}')} */",
+                *self.strength(rule),
+                *effect,
+            ]
+            for k, (rule, effect) in enumerate(zip(rules, effects, strict=True))
             if effect
         ]
         for k, first in enumerate(range(0, len(blocks), RULES_PER_FUNCTION)):

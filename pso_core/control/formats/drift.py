@@ -14,18 +14,19 @@ ROUNDING = 1e-9
 MOST_CAUSES = 6
 
 
-def notice(form: str, before: Definition, after: Definition, causes: list[str]) -> str | None:
-    """A warning with the causes and their measured effect, or None if nothing changes."""
+def notices(form: str, before: Definition, after: Definition, causes: list[str]) -> list[str]:
+    """A warning with the causes and their measured effect, unless nothing changes."""
     drift = _largest_move(before, after)
     if not causes and drift <= ROUNDING:
-        return None
+        return []
     parts = [*dict.fromkeys(causes)]
     if len(parts) > MOST_CAUSES:
         parts[MOST_CAUSES:] = [f"{len(parts) - MOST_CAUSES} more changes"]
     effect = (
         f"moved by up to {100 * drift:.2g}% of their range" if drift > ROUNDING else "did not move"
     )
-    return f"in {form}, " + "; ".join([*parts, f"on trial rows within range, the outputs {effect}"])
+    parts.append(f"on trial rows within range, the outputs {effect}")
+    return [f"in {form}, {'; '.join(parts)}"]
 
 
 def _largest_move(before: Definition, after: Definition) -> float:

@@ -1,22 +1,33 @@
 """A definition as the text of another tool's file, with a notice of what that changes."""
 
+from pso_core import checks
 from pso_core.control.building import essence
 from pso_core.control.definition import PIECEWISE, Definition
-from pso_core.control.formats import drift, fcl_reader, fcl_writer, fis_reader, fis_writer
+from pso_core.control.formats import drift, fcl_reader, fis_reader, fis_writer
+from pso_core.control.formats.fcl_writer import Writer
 from pso_core.control.formats.fis_form import for_matlab
+from pso_core.control.formats.fuzzylite_writer import FuzzyliteWriter
+from pso_core.control.formats.other_tools import obstacles, without_ramps
+from pso_core.control.unseen_terms import unseen_notices
 from pso_core.errors import InputError
 
+FCL_WRITERS = {"jfuzzylogic": Writer, "fuzzylite": FuzzyliteWriter}
 
-def as_fis(definition: Definition) -> tuple[str, str | None]:
+
+def as_fis(definition: Definition) -> tuple[str, list[str]]:
     form, changes = for_matlab(definition)
-    is_same = form == definition and not changes
-    notice = None if is_same else drift.notice("a .fis file", definition, form, changes)
-    return fis_writer.write(form), notice
+    notices = []
+    if form != definition or changes:
+        changes += unseen_notices(form)
+        notices = drift.notices("a .fis file", definition, form, changes)
+    form = without_ramps(form)
+    return fis_writer.write(form), notices + obstacles(form)
 
 
-def as_fcl(definition: Definition) -> tuple[str, str | None]:
-    text, changes = fcl_writer.write(definition)
-    return text, drift.notice("FCL", definition, fcl_reader.read(text, "FCL")[0], changes)
+def as_fcl(definition: Definition, dialect: str) -> tuple[str, list[str]]:
+    writer = FCL_WRITERS[checks.one_of("dialect", dialect, FCL_WRITERS, "dialect")]
+    text, changes = writer(definition).written()
+    return text, drift.notices("FCL", definition, fcl_reader.read(text, "FCL")[0], changes)
 
 
 def exact_fis(definition: Definition) -> str | None:

@@ -1,7 +1,9 @@
 """An FCL function block as it was read, and the definition that it stands for."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pso_core.control.definition import SUGENO_SHAPES, Definition, Rule, Term, Variable
 from pso_core.errors import InputError, shown
@@ -11,6 +13,22 @@ RESOLUTION = 1001
 # The pairs that De Morgan's law joins.
 DUALS = {"min": "max", "prod": "probor", "bdif": "bsum"}
 OTHER_END = {"som": "lom", "lom": "som"}
+NO_ACCU = (
+    "the rule block has no ACCU, so MAX is assumed, but jFuzzyLogic sums; write ACCU : MAX; or "
+    "ACCU : SUM;"
+)
+NORMALIZED_SUM = (
+    "NSUM is read as the standard's sum, but jFuzzyLogic and fuzzylite cap it at 1; write SUM, or "
+    "BSUM for theirs"
+)
+NEGATED_CONCLUSION = (
+    "NOT in a conclusion is read as the term's complement, but fuzzylite negates the rule's "
+    "strength; for that, negate the condition"
+)
+IGNORED_ACCU = (
+    "ACCU joins the rules that share a singleton, but fuzzylite sums them; for that "
+    "write ACCU : SUM;"
+)
 
 
 @dataclass
@@ -27,11 +45,21 @@ class Declared:
     has_matlab_grid: bool = False
 
 
+class Stated(NamedTuple):
+    """A rule, and how the file gives it."""
+
+    line: int
+    label: str
+    rule: Rule
+    has_and_after_or: bool
+
+
 @dataclass
 class RuleBlock:
     line: int
+    name: str = ""
     methods: dict[str, str] = field(default_factory=dict)
-    rules: list[tuple[int, Rule]] = field(default_factory=list)
+    rules: list[Stated] = field(default_factory=list)
 
     @property
     def connectives(self) -> tuple[str, str]:
@@ -49,6 +77,8 @@ class Block:
     outputs: list[Declared] = field(default_factory=list)
     rule_blocks: list[RuleBlock] = field(default_factory=list)
     flaws: list[str] = field(default_factory=list)
+    # It has a shape that only fuzzylite knows, so where tools differ it means what that does.
+    is_fuzzylites: bool = False
 
 
 def across_zero(method: str, high: float) -> str:
@@ -67,6 +97,10 @@ class _Assembler:
     def error(self, line: int, reason: str) -> InputError:
         return InputError(self.source, f"line {line}: {reason}")
 
+    def warn(self, line: int, flaw: str) -> None:
+        if (message := str(self.error(line, flaw))) not in self.block.flaws:
+            self.block.flaws.append(message)
+
     def definition(self) -> Definition:
         block = self.block
         for section, group in (("VAR_INPUT", block.inputs), ("VAR_OUTPUT", block.outputs)):
@@ -74,7 +108,7 @@ class _Assembler:
                 raise self.error(block.line, f"the function block has no {section}")
         kind = self.kind()
         inputs = tuple(map(self.input, block.inputs))
-        accumulations = [self.accumulation(index) for index in range(len(block.outputs))]
+        accumulations = [self.accumulation(index, kind) for index in range(len(block.outputs))]
         outputs = [
             self.output(declared, inputs, accumulation if kind == "sugeno" else None)
             for declared, accumulation in zip(block.outputs, accumulations, strict=True)
@@ -82,7 +116,8 @@ class _Assembler:
         usual = (block.rule_blocks or [RuleBlock(0)])[0].connectives
         rules = [pair for part in block.rule_blocks for pair in self.rules(part, usual, outputs)]
         if not rules:
-            block.flaws.append(str(self.error(block.line, "there are no rules")))
+            self.warn(block.line, "there are no rules")
+        self.warn_of_rules()
         implication, aggregation = "prod", "sum"
         if kind == "mamdani":
             used = [part.methods.get("act", "min") for part in block.rule_blocks if part.rules]
@@ -93,10 +128,41 @@ class _Assembler:
         try:
             return Definition(
                 block.name, kind, inputs, tuple(outputs), tuple(rule for _, rule in rules), *usual,
-                implication, aggregation, method,
+                implication, aggregation, method, self.labels(),
             )  # fmt: skip
         except InputError as error:
             raise self.located(error, [line for line, _ in rules]) from None
+
+    def warn_of_rules(self) -> None:
+        """Where the tool that the file was probably written for reads them otherwise."""
+        stated = [each for part in self.block.rule_blocks for each in part.rules]
+        negating = [each.line for each in stated if any(c.negated for c in each.rule.conclusions)]
+        lines = sorted({each.line for each in stated if each.has_and_after_or})
+        if negating and self.block.is_fuzzylites:
+            self.warn(negating[0], NEGATED_CONCLUSION)
+        if lines and not self.block.is_fuzzylites:
+            others = f" (also on {shown(lines[1:])})" * bool(lines[1:])
+            self.warn(
+                lines[0],
+                "a OR b AND c is read as a OR (b AND c), but jFuzzyLogic reads (a OR b) AND c; "
+                f"write the brackets that you mean{others}",
+            )
+
+    def labels(self) -> tuple[str, ...]:
+        """A label that comes again gets its block's name, or if that is not enough, its line."""
+        stated = [(part, each) for part in self.block.rule_blocks for each in part.rules]
+        places = {(each.label, part.name, each.line) for part, each in stated}
+        in_file, in_block = (Counter(place[:count] for place in places) for count in (1, 2))
+
+        def label(part: RuleBlock, each: Stated) -> str:
+            if each.label and in_file[each.label,] == 1:
+                return each.label
+            if each.label and part.name and in_block[each.label, part.name] == 1:
+                return f"{each.label} of {part.name}"
+            return f"{each.label} on line {each.line}".lstrip()
+
+        labels = tuple(label(*pair) for pair in stated)
+        return () if labels == tuple(str(k + 1) for k in range(len(labels))) else labels
 
     def located(self, error: InputError, rule_lines: list[int]) -> InputError:
         if match := re.match(r"Rule(\d+)(.*)", error.field):
@@ -131,19 +197,37 @@ class _Assembler:
                 )
         return "sugeno" if True in kinds else "mamdani"
 
-    def accumulation(self, index: int) -> str:
-        used = [
-            self.block.outputs[index].accumulation or part.methods.get("accu", "max")
-            for part in self.block.rule_blocks
-            if any(c.output == index for _, rule in part.rules for c in rule.conclusions)
+    def accumulation(self, index: int, kind: str) -> str:
+        block, declared = self.block, self.block.outputs[index]
+        if block.is_fuzzylites and kind == "sugeno":
+            return "sum"  # it averages over the rules, whatever ACCU says
+        concluded = [
+            (part, c.term)
+            for part in block.rule_blocks
+            for each in part.rules
+            for c in each.rule.conclusions
+            if c.output == index
         ]
-        unused = next((part.methods.get("accu") for part in self.block.rule_blocks), None)
-        return self.only("ACCU", used or [unused or "max"])
+        stated = [(p.line, declared.accumulation or p.methods.get("accu")) for p, _ in concluded]
+        # Singletons accumulate only where rules share one.
+        shapes = {declared.terms[term].params if kind == "sugeno" else () for _, term in concluded}
+        for line, method in dict.fromkeys(stated) if len(shapes) < len(concluded) else ():
+            if method is None:
+                self.warn(line, NO_ACCU)
+            elif method == "nsum" and not block.is_fuzzylites:
+                self.warn(line, NORMALIZED_SUM)
+            elif kind == "sugeno" and declared.accumulation not in (None, "sum"):
+                self.warn(declared.line, IGNORED_ACCU)
+        unused = next((part.methods.get("accu") for part in block.rule_blocks), None)
+        # Normalizing a sum moves no defuzzified value.
+        meanings = {None: "max", "nsum": "bsum" if block.is_fuzzylites else "sum"}
+        methods = [method for _, method in stated] or [unused]
+        return self.only("ACCU", [meanings.get(method) or str(method) for method in methods])
 
     def input(self, declared: Declared) -> Variable:
         if not declared.ends and not declared.extent:
             flaw = f"the input {shown(declared.name)} has no terms or RANGE; 0 to 1 is assumed"
-            self.block.flaws.append(str(self.error(declared.line, flaw)))
+            self.warn(declared.line, flaw)
         low, high = declared.ends or _hull(declared.extent or [0.0, 1.0])
         if low == high and not declared.ends:
             low, high = low - 1, high + 1
@@ -163,11 +247,11 @@ class _Assembler:
             extent += [term.params[-1] + sum(map(end, parts)) for end in (min, max)]
         low, high = declared.ends or _hull(extent)
         name = shown(declared.name)
-        if accumulation and method not in ("centroid", "wtaver"):
+        if accumulation and method not in ("centroid", "wtaver", "wtsum"):
             raise self.error(
                 declared.line, f"singletons, as in {name}, are supported with COGS only"
             )
-        if not accumulation and method == "wtaver":
+        if not accumulation and method in ("wtaver", "wtsum"):
             raise self.error(declared.line, f"COGS needs singletons, and {name} has other terms")
         if not accumulation and low == high and not declared.ends:
             raise self.error(declared.line, f"the terms of {name} have no width; give a RANGE")
@@ -175,7 +259,7 @@ class _Assembler:
         method = across_zero(method, high) if is_matlabs else method
         variable = Variable(
             declared.name, low, high, tuple(declared.terms),
-            defuzzifier="wtaver" if accumulation else method,
+            defuzzifier="wtaver" if accumulation and method == "centroid" else method,
             accumulation=accumulation,
             resolution=None if accumulation or is_matlabs else RESOLUTION,
         )  # fmt: skip
@@ -188,7 +272,7 @@ class _Assembler:
         own = [None if m == u else m for m, u in zip(part.connectives, usual, strict=True)]
         same = [_first_alike(variable) for variable in outputs]
         found = []
-        for line, rule in part.rules:
+        for line, _, rule, _ in part.rules:
             conclusions = tuple(c._replace(term=same[c.output][c.term]) for c in rule.conclusions)
             found.append(
                 (line, rule._replace(conclusions=conclusions, and_method=own[0], or_method=own[1]))

@@ -1,4 +1,6 @@
-"""Reads the Fuzzy Control Language of IEC 61131-7, with the common extensions of jFuzzyLogic."""
+"""Reads the Fuzzy Control Language of IEC 61131-7, with the common extensions of jFuzzyLogic
+and fuzzylite.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -12,22 +14,27 @@ from pso_core.control.definition import (
     Rule,
     Step,
 )
+from pso_core.control.formats import fuzzylite_terms
 from pso_core.control.formats.decoding import guess_notice, text_of
-from pso_core.control.formats.fcl_block import Block, Declared, RuleBlock, assemble
-from pso_core.control.formats.fcl_terms import read_term
+from pso_core.control.formats.fcl_block import Block, Declared, RuleBlock, Stated, assemble
+from pso_core.control.formats.fcl_terms import FUNCTIONS, read_term
 from pso_core.control.formats.fcl_tokens import Tokens
 from pso_core.control.rule_text import HEDGES, Names
+from pso_core.control.unseen_terms import unseen_notices
 from pso_core.errors import InputError, shown, unknown_name
 
 TYPES = ("real", "lreal", "int", "dint", "sint", "lint", "uint", "udint", "usint", "bool")
+UNSUPPORTED_SECTIONS = ("var", "option", "options")
 ANDS = {"min": "min", "prod": "prod", "bdif": "bdif"}
 ORS = {"max": "max", "asum": "probor", "probor": "probor", "bsum": "bsum"}
 ACTIVATIONS = {"min": "min", "prod": "prod"}
-# Normalizing a sum moves no defuzzified value.
-ACCUMULATIONS = {"max": "max", "nsum": "sum", "sum": "sum", "bsum": "bsum", "probor": "probor"}
+ACCUMULATIONS = {
+    "max": "max", "sum": "sum", "nsum": "nsum", "bsum": "bsum", "probor": "probor",
+    "asum": "probor", "unboundedsum": "sum",
+}  # fmt: skip
 METHODS = {
     "cog": "centroid", "coa": "bisector", "mm": "mom", "lm": "som", "rm": "lom",
-    "cogs": "wtaver", "cogf": "wtaver",
+    "cogs": "wtaver", "cogf": "wtaver", "cogss": "wtsum",
 }  # fmt: skip
 
 
@@ -41,8 +48,7 @@ def read(
     found = None
     while reader.next.kind != "end" or not names:
         reader.expect("function_block")
-        is_unnamed = reader.word in reader.sections or reader.next.kind != "name"
-        names.append("" if is_unnamed else reader.name())
+        names.append(reader.title([*reader.sections, "end_function_block", *UNSUPPORTED_SECTIONS]))
         if found is None and block in (None, names[-1]):
             found = reader.function_block(names[-1])
         else:
@@ -54,7 +60,7 @@ def read(
         raise InputError(source, f"has the function blocks {shown(names)}; choose one as the block")
     definition = assemble(found, source)
     notice = guess_notice(source, definition.names) if is_guess else []
-    return definition, notice + found.flaws
+    return definition, notice + found.flaws + [f"{source}: {n}" for n in unseen_notices(definition)]
 
 
 @dataclass
@@ -87,7 +93,7 @@ class _Reader(Tokens):
     def function_block(self, name: str) -> Block:
         self.block = Block(name, self.next.line)
         while not self.accept("end_function_block"):
-            if self.word in ("var", "option", "options"):
+            if self.word in UNSUPPORTED_SECTIONS:
                 raise self.unsupported("section")
             if self.word not in self.sections:
                 sections = ", ".join(self.sections).upper()
@@ -160,7 +166,14 @@ class _Reader(Tokens):
         self.expect(":=")
         if role == "input" and self.word == "function":
             raise self.error("a FUNCTION as the term of an input is not supported")
-        term, extent = read_term(self, name, inputs)
+        if self.word in fuzzylite_terms.KEYWORDS:
+            self.block.is_fuzzylites = True
+            term, extent = fuzzylite_terms.read_term(self, name, len(inputs.labels))
+        elif self.next.kind == "name" and self.word not in (*FUNCTIONS, "function"):
+            known = (*FUNCTIONS, "function", *fuzzylite_terms.KEYWORDS)
+            raise self.unsupported("membership function", known)
+        else:
+            term, extent = read_term(self, name, inputs)
         self.expect(";")
         variable.terms.append(term)
         variable.term_lines[name] = line
@@ -195,15 +208,15 @@ class _Reader(Tokens):
         self.outputs = _Scope.of("output", self.block.outputs)
         found = RuleBlock(self.next.line)
         operators = {"and": ANDS, "or": ORS, "act": ACTIVATIONS, "accu": ACCUMULATIONS}
-        if self.word not in (*operators, "rule", "end_ruleblock"):
-            self.take()
+        found.name = self.title([*operators, "rule", "end_ruleblock"])
         while not self.accept("end_ruleblock"):
             if (word := self.word) in operators:
                 self.take()
                 found.methods[word] = self.choice(f"{word.upper()} method", operators[word])
             elif word == "rule":
                 line = self.take().line
-                found.rules += [(line, rule) for rule in self.rules()]
+                label, self.has_and_after_or = "" if self.word == ":" else self.take().text, False
+                found.rules += [Stated(line, label, r, self.has_and_after_or) for r in self.rules()]
             else:
                 raise self.expected("RULE, AND, OR, ACT, ACCU or END_RULEBLOCK")
         self.block.rule_blocks.append(found)
@@ -225,8 +238,6 @@ class _Reader(Tokens):
         self.rule_count += 1
         if self.rule_count > MOST_RULES:
             raise self.error(f"passes the limit of {MOST_RULES:,} rules")
-        if self.word != ":":
-            self.take()
         self.expect(":")
         self.expect("if")
         condition = tuple(self.condition())

@@ -27,6 +27,8 @@ FUNCTIONS = {
     "sigm": Function("sigmf", (0, 1)),
     "dsigm": Function("dsigmf", (0, 1, 2, 3)),
 }
+# Where a term's semicolon is missing.
+ENDS_OF_TERM = ("term", "range", "method", "default", "accu", "end_fuzzify", "end_defuzzify", "")
 # The shapes that are lists of points, by the heights at their parameters.
 HEIGHTS = {"trimf": (0, 1, 0), "trapmf": (0, 1, 1, 0), "linsmf": (0, 1), "linzmf": (1, 0)}
 
@@ -64,22 +66,24 @@ def read_term(tokens: Tokens, name: str, inputs: Names) -> tuple[Term, list[floa
     if tokens.next.kind != "name":
         value = tokens.number()
         return Term(name, "constant", (value,)), [value]
-    if tokens.word not in FUNCTIONS:
-        raise tokens.unsupported("membership function", (*FUNCTIONS, "function"))
     keyword = tokens.take().text
     shape, order = FUNCTIONS[keyword.lower()]
-    numbers: list[float] = []
-    while tokens.next.kind == "number" or tokens.word in ("-", "+") or len(numbers) < len(order):
-        if tokens.word == ";":
-            break
-        numbers.append(tokens.number())
+    numbers = read_numbers(tokens)
     if len(numbers) != len(order):
         raise tokens.error(f"{keyword} takes {len(order)} numbers, got {len(numbers)}")
     term = Term(name, shape, tuple(numbers[place] for place in order))
-    return term, _extent(term)
+    return term, extent_of(term)
 
 
-def _extent(term: Term) -> list[float]:
+def read_numbers(tokens: Tokens) -> list[float]:
+    """Up to the end of the term."""
+    numbers: list[float] = []
+    while tokens.word != ";" and tokens.word not in ENDS_OF_TERM:
+        numbers.append(tokens.number())
+    return numbers
+
+
+def extent_of(term: Term) -> list[float]:
     """Out to where the membership is about 1/1000 from its limit."""
     p = term.params
     if term.shape in ("gaussmf", "gauss2mf"):
@@ -87,10 +91,10 @@ def _extent(term: Term) -> list[float]:
     if term.shape == "gbellmf":
         reach = p[0] * 999 ** (0.5 / max(abs(p[1]), 0.1))
         return [p[2] - reach, p[2] + reach]
-    if term.shape in ("sigmf", "dsigmf"):
+    if term.shape in ("sigmf", "dsigmf", "psigmf"):
         pairs = zip(p[::2], p[1::2], strict=True)
         return [centre + side / (slope or 1) for slope, centre in pairs for side in (-9, 9)]
-    return list(p)
+    return list(p[::2] if term.shape == PIECEWISE else p)
 
 
 class _Linear:
@@ -151,11 +155,11 @@ def number_text(value: float) -> str:
     return f"{digits if '.' in digits else digits + '.0'}e{exponent}"
 
 
-def term_text(term: Term, inputs: Sequence[str]) -> str | None:
+def term_text(term: Term, inputs: Sequence[str], among_functions: bool = False) -> str | None:
     """None if FCL has no such shape."""
     p = term.params
     if term.shape == "constant":
-        return number_text(p[0])
+        return "FUNCTION " * among_functions + number_text(p[0])
     if term.shape == "linear":
         pairs = zip(p, inputs, strict=False)
         products = [f"({number_text(slope)} * {name})" for slope, name in pairs if slope]

@@ -1,16 +1,17 @@
 """The words, numbers and marks of an FCL file."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from pso_core.control.conditions import ConditionParser
 from pso_core.errors import InputError, shown
 
 # Other tools take it for a comment. It keeps the outputs of a controller from a .fis file.
-MATLAB_GRID = "(* sampled at 101 points, as in MATLAB *)"
+MATLAB_GRID = "sampled at 101 points, as in MATLAB"
 TOKEN = re.compile(
-    rf"(?P<grid>{re.escape(MATLAB_GRID)})"
-    r"|(?P<skip>[\s\x1a]+|//[^\r\n]*|/\*.*?\*/|\(\*.*?\*\))"
+    rf"(?P<grid>\(\* {MATLAB_GRID} \*\)|// {MATLAB_GRID})"
+    r"|(?P<skip>[\s\x1a]+|(?://|#)[^\r\n]*|/\*.*?\*/|\(\*.*?\*\))"
     r"|(?P<unclosed>/\*|\(\*)"
     r"|(?P<number>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?!\w))"
     # A code page that was guessed wrongly turns letters into any signs.
@@ -24,6 +25,7 @@ class Token(NamedTuple):
     kind: str
     text: str
     line: int
+    follows_blank: bool = False
 
 
 class Tokens(ConditionParser):
@@ -37,14 +39,15 @@ class Tokens(ConditionParser):
         self.take()
 
     def take(self) -> Token:
-        taken = self.next
+        taken, follows_blank = self.next, False
         for match in self._matches:
             if match.lastgroup == "unclosed":
                 raise self.error("this comment is never closed", self._line)
             if match.lastgroup != "skip":
-                self.next = Token(str(match.lastgroup), match[0], self._line)
+                self.next = Token(str(match.lastgroup), match[0], self._line, follows_blank)
                 return taken
             self._line += match[0].count("\n")
+            follows_blank = True
         self.next = Token("end", "", self._line)
         return taken
 
@@ -71,6 +74,13 @@ class Tokens(ConditionParser):
         if self.next.kind != "name":
             raise self.expected("a name")
         return self.take().text
+
+    def title(self, ends: Collection[str]) -> str:
+        """A block's name, if it has one. In fuzzylite's files that is any text on one line."""
+        line, text = self.next.line, ""
+        while self.next.line == line and self.next.kind != "end" and self.word not in ends:
+            text += " " * self.next.follows_blank + self.take().text
+        return text.strip()
 
     def number(self) -> float:
         sign = -1 if self.word == "-" else 1

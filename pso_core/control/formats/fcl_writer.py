@@ -22,7 +22,7 @@ TOLERANCE = 1e-4
 KEYWORDS = """
     function_block var var_input var_output fuzzify defuzzify ruleblock option term range method
     default nc rule if then is not and or with act accu function inf nan abs cos sin tan exp ln log
-    nop singletons cosine dmin dmax hamacher einstein
+    nop singletons cosine dmin dmax nipmin nipmax hamacher einstein
 """
 RESERVED = frozenset([
     *KEYWORDS.split(), *fcl_reader.TYPES, *fcl_reader.ANDS, *fcl_reader.ORS,
@@ -30,12 +30,7 @@ RESERVED = frozenset([
 ])  # fmt: skip
 
 
-def write(definition: Definition) -> tuple[str, list[str]]:
-    """The text, and what it does not keep."""
-    return _Writer(definition).written()
-
-
-def _keyword(table: dict[str, str], method: str) -> str:
+def keyword_for(table: dict[str, str], method: str) -> str:
     return next(word.upper() for word, meaning in table.items() if meaning == method)
 
 
@@ -54,7 +49,13 @@ def _polyline(x: Floats, y: Floats, tolerance: float) -> tuple[float, ...]:
     return tuple(np.column_stack([x, y])[sorted(kept)].ravel().tolist())
 
 
-class _Writer:
+class Writer:
+    """For jFuzzyLogic, and other tools that follow the standard."""
+
+    reserved = RESERVED
+    negation_notice = "jFuzzyLogic refuses NOT in a conclusion, so give that a term of its own"
+    grid_comment = f"(* {MATLAB_GRID} *)"
+
     def __init__(self, definition: Definition) -> None:
         self.definition, self.changes = definition, list[str]()
         self.renamed: dict[str, str] = {}
@@ -90,7 +91,7 @@ class _Writer:
             plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
             plain = re.sub(r"\W+", "_", plain).strip("_") or f"{stem}{number}"
             plain = stem + plain if plain[0].isdigit() else plain
-            is_reserved = plain.lower() in RESERVED or plain.lower().startswith("end_")
+            is_reserved = plain.lower() in self.reserved or plain.lower().startswith("end_")
             spelt.append(f"{stem}_{plain}" if is_reserved else plain)
         # The standard ignores case.
         folded = distinct((name.lower() for name in spelt), "_{}")
@@ -99,15 +100,17 @@ class _Writer:
         return spelt
 
     def written(self) -> tuple[str, list[str]]:
+        """The text, and what it does not keep."""
         definition = self.definition
         lines = [f"FUNCTION_BLOCK {self.identifiers([definition.name or 'controller'], 'f')[0]}"]
-        for section, names in (("VAR_INPUT", self.input_names), ("VAR_OUTPUT", self.output_names)):
-            lines += ["", section, *(f"    {name} : REAL;" for name in names), "END_VAR"]
+        lines += ["", "VAR_INPUT", *map(self.declaration, self.input_names, definition.inputs)]
+        lines += ["END_VAR", "", "VAR_OUTPUT", *(f"    {n} : REAL;" for n in self.output_names)]
+        lines.append("END_VAR")
         for name, variable, terms in zip(
             self.input_names, definition.inputs, self.input_terms, strict=True
         ):
-            lines += ["", f"FUZZIFY {name}", *self.terms(variable, terms), _range(variable)]
-            lines.append("END_FUZZIFY")
+            lines += ["", f"FUZZIFY {name}", *self.terms(variable, terms)]
+            lines += [*self.input_settings(variable), "END_FUZZIFY"]
         for name, variable, terms in zip(
             self.output_names, self.outputs, self.output_terms, strict=True
         ):
@@ -120,9 +123,19 @@ class _Writer:
             self.changes.append(f"names become identifiers ({', '.join(pairs[:3])}{more})")
         return "\n".join(lines) + "\n", self.changes
 
+    def declaration(self, name: str, variable: Variable) -> str:
+        """This is the only place where jFuzzyLogic takes an input's range."""
+        return f"    {name} : REAL; {range_text(variable)}"
+
+    def input_settings(self, variable: Variable) -> list[str]:
+        return []
+
+    def term_text(self, variable: Variable, term: Term) -> str | None:
+        return term_text(term, self.input_names, _has_functions(variable))
+
     def terms(self, variable: Variable, names: list[str]) -> Iterator[str]:
         for name, term in zip(names, variable.terms, strict=True):
-            if (text := term_text(term, self.input_names)) is None:
+            if (text := self.term_text(variable, term)) is None:
                 x = np.array(variable.universe)
                 if not variable.universe:
                     marks = np.clip(term.params, variable.low, variable.high)
@@ -135,22 +148,23 @@ class _Writer:
 
     def output_settings(self, variable: Variable) -> Iterator[str]:
         method = variable.defuzzifier or self.definition.defuzzifier
-        is_matlabs = method != "wtaver" and not variable.has_own_grid
+        is_mamdani = self.definition.kind == "mamdani"
+        is_matlabs = is_mamdani and not variable.has_own_grid
         if is_matlabs and method in OTHER_END and variable.low < 0 < variable.high:
             self.changes.append(f"other tools take {method} by signed value, not by magnitude")
-        elif not is_matlabs and method != "wtaver" and variable.resolution != RESOLUTION:
+        elif not is_matlabs and is_mamdani and variable.resolution != RESOLUTION:
             self.changes.append(f"outputs are sampled at {RESOLUTION:,} points")
+        method = across_zero(method, variable.high) if is_matlabs else method
+        yield f"    METHOD : {self.method(variable, method)};"
+        if is_matlabs:
+            yield f"    {self.grid_comment}"
+        yield f"    DEFAULT := {number_text(variable.fallback)};"
+        yield f"    {range_text(variable)}"
+
+    def method(self, variable: Variable, method: str) -> str:
         if method == "wtsum":
             raise InputError("controller", "FCL cannot express the defuzzifier wtsum")
-        keyword = _keyword(
-            fcl_reader.METHODS, across_zero(method, variable.high) if is_matlabs else method
-        )
-        is_linear = any(term.shape == "linear" for term in variable.terms)
-        yield f"    METHOD : {'COGF' if is_linear else keyword};"
-        if is_matlabs:
-            yield f"    {MATLAB_GRID}"
-        yield f"    DEFAULT := {number_text(variable.fallback)};"
-        yield _range(variable)
+        return "COGF" if _has_functions(variable) else keyword_for(fcl_reader.METHODS, method)
 
     def accumulation(self, output: int) -> str:
         definition, own = self.definition, self.outputs[output].accumulation
@@ -161,7 +175,7 @@ class _Writer:
             raise InputError("controller", f"FCL cannot express accumulation by {method}")
         if definition.is_sampled and method != "max":
             self.changes.append(f"{method} joins the cut sets, not the strengths of the rules")
-        return _keyword(fcl_reader.ACCUMULATIONS, method)
+        return keyword_for(fcl_reader.ACCUMULATIONS, method)
 
     def rule_blocks(self) -> Iterator[str]:
         """One for each run of rules with the same operators."""
@@ -171,8 +185,8 @@ class _Writer:
             raise InputError("controller", "FCL cannot express an accumulation for each output")
         pieces = []
         for rule in self.rules:
-            both = _keyword(fcl_reader.ANDS, rule.and_method or definition.and_method)
-            either = _keyword(fcl_reader.ORS, rule.or_method or definition.or_method)
+            both = keyword_for(fcl_reader.ANDS, rule.and_method or definition.and_method)
+            either = keyword_for(fcl_reader.ORS, rule.or_method or definition.or_method)
             for accumulation in dict.fromkeys(accumulations[c.output] for c in rule.conclusions):
                 part = [c for c in rule.conclusions if accumulations[c.output] == accumulation]
                 if rule.condition or rule.connective == "and":
@@ -182,13 +196,18 @@ class _Writer:
             yield from ("", f"RULEBLOCK rules{k}", f"    AND : {methods[0]};")
             yield f"    OR : {methods[1]};"
             yield f"    ACT : {definition.implication.upper()};"
-            yield f"    ACCU : {methods[2]};"
+            yield from self.block_settings(methods[2])
             yield from (f"    RULE {next(numbers)} : {text};" for _, text in run)
             yield "END_RULEBLOCK"
+
+    def block_settings(self, accumulation: str) -> list[str]:
+        return [f"    ACCU : {accumulation};"]
 
     def rule(self, rule: Rule, conclusions: list[Conclusion]) -> str:
         if not rule.condition:
             raise InputError("controller", "FCL cannot express a rule without a condition")
+        if any(conclusion.negated for conclusion in conclusions):
+            self.changes.append(self.negation_notice)
         # Tools differ on whether AND binds before OR, so brackets say it wherever both meet.
         stack: list[tuple[str, str]] = []
         for step in rule.condition:
@@ -213,5 +232,9 @@ class _Writer:
         return f"IF {stack[0][0]} THEN {results}{weight}"
 
 
-def _range(variable: Variable) -> str:
-    return f"    RANGE := ({number_text(variable.low)} .. {number_text(variable.high)});"
+def _has_functions(variable: Variable) -> bool:
+    return any(term.shape == "linear" for term in variable.terms)
+
+
+def range_text(variable: Variable) -> str:
+    return f"RANGE := ({number_text(variable.low)} .. {number_text(variable.high)});"

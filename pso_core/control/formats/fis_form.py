@@ -52,8 +52,8 @@ def for_matlab(definition: Definition) -> tuple[Definition, list[str]]:
     joins = {v.accumulation for v in outputs} if is_sugeno else {form.aggregation}
     splits = (form.and_method, form.or_method, joins) == ("min", "max", {"max"})
     flat: list[Rule] = []
-    for number, rule in enumerate(form.rules, 1):
-        flat += _flattened(form, number, rule, splits)
+    for index, rule in enumerate(form.rules):
+        flat += _flattened(form, form.rule_name(index), rule, splits)
         if len(flat) > MOST_RULES:
             raise _inexpressible(f"these nested rules in {MOST_RULES:,} flat ones")
     split = replace(form, outputs=outputs, rules=tuple(flat)) if is_sugeno else None
@@ -115,7 +115,7 @@ def _variable(variable: Variable, is_input: bool, changes: list[str]) -> Variabl
     return Variable(variable.name, variable.low, variable.high, tuple(terms))
 
 
-def _flattened(form: Definition, number: int, rule: Rule, splits: bool) -> list[Rule]:
+def _flattened(form: Definition, label: str, rule: Rule, splits: bool) -> list[Rule]:
     """Several flat rules for a nested one. That `splits` it exactly only under min and max."""
     if is_flat(rule):
         return [rule]
@@ -133,7 +133,7 @@ def _flattened(form: Definition, number: int, rule: Rule, splits: bool) -> list[
     parts = [c._replace(conclusions=tuple(g.values())) for c in conditions for g in groups]
     if not parts or not all(map(is_flat, parts)) or (form.kind == "sugeno" and not splits):
         raise _inexpressible(
-            f"rule {number}, which nests or mixes AND, OR and NOT, or names a variable twice"
+            f"rule {label}, which nests or mixes AND, OR and NOT, or names a variable twice"
         )
     return parts
 

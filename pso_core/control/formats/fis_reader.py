@@ -21,6 +21,8 @@ from pso_core.control.definition import (
     supported,
 )
 from pso_core.control.formats.decoding import guess_notice, text_of
+from pso_core.control.formats.other_tools import as_ramp
+from pso_core.control.unseen_terms import unseen_notices
 from pso_core.errors import InputError, shown
 
 LONGEST_LINE = 20_000
@@ -69,7 +71,10 @@ def read(
     reader.refuse_other_formats(text)
     reader.split(text)
     definition = reader.definition()
-    return definition, (guess_notice(source, definition.names) if is_guess else []) + reader.flaws
+    notice = guess_notice(source, definition.names) if is_guess else []
+    return definition, notice + reader.flaws + [
+        f"{source}: {n}" for n in unseen_notices(definition)
+    ]
 
 
 class _Reader:
@@ -236,7 +241,9 @@ class _Reader:
             raise self.error(line, error.reason) from None
         # Old releases pad every list with zeros to four entries.
         count = parameter_count(shape, input_count)
-        return Term(match[1], shape, tuple(params if any(params[count:]) else params[:count]))
+        return as_ramp(
+            Term(match[1], shape, tuple(params if any(params[count:]) else params[:count]))
+        )
 
     def rules(self, system: _Section, inputs: int, outputs: int) -> tuple[Rule, ...]:
         entries = self.sections["Rules"].entries if "Rules" in self.sections else []

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pso_core import InputError
 from pso_core.errors import shown
@@ -42,15 +42,13 @@ def read_controller(
         raise InputError(str(path), reason) from None
 
 
-def controller_text(
-    controller: "Controller", form: str, name: str | None = None, dtype: str = "double"
-) -> str:
-    """`name` and `dtype` are for C."""
+def controller_text(controller: "Controller", form: str, **keywords: Any) -> str:
+    """The keywords are those of `to_c` or `to_fcl`."""
     if form == "c":
-        return controller.to_c(name, dtype=dtype)
+        return controller.to_c(**keywords)
     if form == "json":
         return json.dumps(controller.to_dict(), indent=2, ensure_ascii=False) + "\n"
-    return controller.to_fcl() if form == "fcl" else controller.to_fis()
+    return controller.to_fcl(**keywords) if form == "fcl" else controller.to_fis()
 
 
 def write_controller(controller: "Controller", path: Path) -> None:

@@ -85,6 +85,8 @@ def explain(
     source: Source, values: tuple[float, ...], as_json: bool, client: Client | None
 ) -> None:
     """Show the memberships and the rules that fire for one row of VALUES."""
+    from pso_core.control.controller import definition_of
+
     controller = source.load(client)
     explanation = controller.explain(values)
     if as_json:
@@ -100,8 +102,9 @@ def explain(
         ["input", "term", "membership"],
     )
     click.echo()
+    label = definition_of(controller).rule_name
     output.print_table(
-        [(k, f"{w:.4g}", text) for k, (text, w) in enumerate(explanation.rules, 1) if w > 0],
+        [(label(k), f"{w:.4g}", text) for k, (text, w) in enumerate(explanation.rules) if w > 0],
         ["rule", "strength", f"of {len(explanation.rules)} rules, these fire"],
     )
     click.echo()
@@ -139,7 +142,7 @@ def show(source: Source, as_table: bool, client: Client | None) -> None:
 @options.json_flag
 @options.optional_server_flags
 def check(source: Source, as_json: bool, client: Client | None) -> None:
-    """Report where no rule fires, and rules that never fire, repeat or contradict.
+    """Report gaps, unseen output terms, and rules that never fire, repeat or contradict.
 
     The exit code is 1 if there is anything to report.
     """
@@ -159,6 +162,10 @@ def check(source: Source, as_json: bool, client: Client | None) -> None:
 )
 @click.option("--name", help="The C function's name.  [default: the controller's]")
 @click.option("--dtype", type=click.Choice(["double", "float"]), help="For C.  [default: double]")
+@click.option(
+    "--dialect", type=click.Choice(["jfuzzylogic", "fuzzylite"]),
+    help="For FCL: the tool that is to read it.  [default: jfuzzylogic]",
+)  # fmt: skip
 @options.optional_server_flags
 def export(
     source: Source,
@@ -166,6 +173,7 @@ def export(
     form: str | None,
     name: str | None,
     dtype: str | None,
+    dialect: str | None,
     client: Client | None,
 ) -> None:
     """Write a controller as one C99 file, or as FCL, .fis or JSON."""
@@ -174,7 +182,10 @@ def export(
         raise InputError("--output", f"must end in .{', .'.join(FORMATS)}; or give --format")
     if form != "c" and (name or dtype):
         raise InputError("--name" if name else "--dtype", "applies to C only")
-    text = controller_text(source.load(client), form, name, dtype or "double")
+    if form != "fcl" and dialect:
+        raise InputError("--dialect", "applies to FCL only")
+    keywords = options.only_given(name=name, dtype=dtype, dialect=dialect)
+    text = controller_text(source.load(client), form, **keywords)
     if path:
         path.write_text(text, encoding="utf-8")
     elif sys.stdout.isatty():

@@ -77,7 +77,8 @@ def _outputs(controller: Controller, row: Floats, _: web.Request) -> dict[str, o
 
 
 def _rules(controller: Controller, row: Floats, _: web.Request) -> dict[str, object]:
-    rules = [(k, text, weight) for k, (text, weight) in enumerate(controller.explain(row).rules, 1)]
+    label = definition_of(controller).rule_name
+    rules = [(label(k), text, w) for k, (text, w) in enumerate(controller.explain(row).rules)]
     weakest = WEAKEST * max((strength for _, _, strength in rules), default=0)
     firing = sorted((rule for rule in rules if rule[2] > weakest), key=lambda rule: -rule[2])
     return {"rules": firing[:MOST_RULES], "firing": len(firing), "total": len(rules)}
