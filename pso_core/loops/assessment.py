@@ -21,7 +21,7 @@ from pso_core.space.space import Space
 from pso_core.space.variables import Real
 
 OFF = (Change(gain=1.2), Change(delay=1.2), Change(1.2, 1.2), Change(gain=0.8))
-# The noise for a loop that has none, as a share of its smallest step.
+# The least noise that a law is tried with, as a share of the smallest step.
 TRIAL_NOISE = 0.01
 # The power of the step by which each figure is divided.
 POWERS = np.array([1, 1, 2, 1, 0, 0])
@@ -32,9 +32,9 @@ class Assessment(NamedTuple):
     """A law's figures over the loop's steps.
 
     Attributes:
-        cost: On the model, without noise.
+        cost: On the model.
         cost_when_off: The worst on plants with 20% more gain, delay or both, or 20% less gain.
-        cost_with_noise: On the model, with the loop's noise or else 1% of its smallest step.
+        cost_with_noise: On the model, with twice the loop's noise, or 1% of its smallest step.
         overshoot: The largest on the model, in percent.
         settling_time: The longest on the model.
         peak_sensitivity: The largest of the linearized loops; infinite if one is unstable.
@@ -49,7 +49,7 @@ class Assessment(NamedTuple):
 
 
 def trial_noise(loop: Conditions) -> float:
-    return loop.noise or TRIAL_NOISE * loop.step_range[0]
+    return max(2 * loop.noise, TRIAL_NOISE * loop.step_range[0])
 
 
 class Trials:
@@ -104,7 +104,7 @@ class Trials:
             "kd": values["kp"] * values["td"],
         }
 
-    def cost(self, change: Change = MODEL, noise: float = 0) -> float:
+    def cost(self, change: Change = MODEL, noise: float | None = None) -> float:
         loop = self.request.loop
         sizes = np.abs([step for plant in loop.plants for step in loop._steps_of(plant)])
         means = np.mean(self.figures(change, noise) / sizes[:, None] ** POWERS, axis=0)

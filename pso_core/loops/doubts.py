@@ -79,7 +79,8 @@ def cautions(trials: Trials, figures: Assessment, has_faults: bool) -> Iterator[
     if has_faults:
         return
     if math.isinf(figures.settling_time):
-        yield "some runs do not settle within 2% of their step; a longer duration may show them do"
+        cause = "the noise too large" if loop.noise else "the law may leave an offset"
+        yield f"some runs do not settle within 2% of their step; they may be too short, or {cause}"
     if loop._steps_of(loop.plants[0], between=True):
         for text in trials.unmet(trials.figures(between=True), SAME_COST):
             yield f"between the sizes of step that were tuned on, {text} does not hold"
@@ -95,14 +96,21 @@ def comparison(fuzzy: Assessment, pid: Assessment) -> list[str]:
     def is_below(cost: float, other: float) -> bool:
         return cost < other and not math.isclose(cost, other, rel_tol=SAME_COST)
 
-    if not is_below(fuzzy.cost, pid.cost):
-        return ["Fuzzy gains nothing here: use the PID."]
-    gain = f"{1 - fuzzy.cost / pid.cost:.0%} " if fuzzy.cost >= 0 and pid.cost < math.inf else ""
-    found = [f"On the model the fuzzy law costs {gain}less than the PID."]
-    if is_below(pid.cost_when_off, fuzzy.cost_when_off):
-        found.append("On a plant that is 20% off it is worse than the PID.")
+    def gain(cost: float, other: float) -> str:
+        share = f"{1 - cost / other:.0%} " if cost >= 0 and other < math.inf else ""
+        return f"costs {share}less than the PID."
+
+    if is_below(fuzzy.cost, pid.cost):
+        found = [f"On the model the fuzzy law {gain(fuzzy.cost, pid.cost)}"]
+        if is_below(pid.cost_when_off, fuzzy.cost_when_off):
+            found.append("If the plant is 20% off it is worse than the PID.")
+    elif is_below(fuzzy.cost_when_off, pid.cost_when_off):
+        found = [
+            "Fuzzy gains nothing on the model.",
+            f"If the plant is 20% off it {gain(fuzzy.cost_when_off, pid.cost_when_off)}",
+        ]
+    else:
+        found = ["Fuzzy gains nothing here: use the PID."]
     if is_below(pid.cost_with_noise, fuzzy.cost_with_noise):
-        found.append(
-            "With noise it is worse than the PID; give the loop its noise, and tune again."
-        )
+        found.append("With noise it is worse than the PID. A loop's noise= tunes for that.")
     return found

@@ -15,7 +15,7 @@ from pso_core.control.outcomes import FilePath, saved
 from pso_core.errors import InputError, shown
 from pso_core.loops.c_writer import write
 from pso_core.loops.plain_data import limits_as_data, limits_of, numbers, table_of, without_none
-from pso_core.loops.schedule import Form, form_of
+from pso_core.loops.schedule import Form, centre_of, form_of
 from pso_core.loops.stepper import Coefficients, Stepper
 
 # The numbers of a law in the order of runner.pxd, and what each is if it is not given.
@@ -73,7 +73,8 @@ class Law:
             raise InputError("law", f"has no {missing} yet; give one, or take the law from `tune`")
         values = PARAMETERS | self._given()
         if self._form == Form.SURFACE:
-            values["rate_scale"] = values["error_scale"] / values["td"] if self.td else math.inf
+            scale = centre_of(self.controller)[2] * values["error_scale"]
+            values["rate_scale"] = scale / self.td if self.td else math.inf
         return values
 
     def _numbers(self) -> Floats:
@@ -107,7 +108,7 @@ class Law:
         """
         values = self._values()
         gains = ", ".join(f"{key} = {values[key]:.6g}" for key in ("kp", "ti", "td", "b"))
-        return saved(path, write(self._coefficients(), self.controller, gains, name, dtype), None)
+        return saved(path, write(self._coefficients(), self.controller, gains, name, dtype), [])
 
     def to_dict(self) -> dict[str, Any]:
         """The kind and the arguments that are set, as data for JSON."""

@@ -11,8 +11,8 @@ from pso_core.checks import Floats
 from pso_core.errors import InputError
 
 # Neighbours in a frequency table differ by at most this ratio, and by this phase of the delay.
-FREQUENCY_RATIO = 1.06
-DELAY_PHASE = 0.2
+FREQUENCY_RATIO = 1.03
+DELAY_PHASE = 0.15
 # A pole or zero that is damped less than this gets frequencies of its own.
 LIGHT_DAMPING = 0.3
 ROWS_AT_ONCE = 4096

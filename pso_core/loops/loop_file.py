@@ -79,6 +79,7 @@ def _read(content: dict[str, Any], folder: Path) -> LoopFile:
         return files[-1]
 
     def plant_of(given: Any) -> Plant:
+        _refuse_strays("plant", given)
         if not isinstance(given, dict) or not {"data", "time", "input"} & set(given):
             return Plant.from_dict(given)
         arguments = table_of("plant", given, LOG_KEYS, LOG_KEYS[:4])
@@ -87,6 +88,7 @@ def _read(content: dict[str, Any], folder: Path) -> LoopFile:
     search = {key: content[key] for key in SEARCH_KEYS if key in content}
     with_defaults(search)
     law = content.get("law", "pid")
+    _refuse_strays("law", law)
     law = {"kind": law} if isinstance(law, str) else law
     if isinstance(law, dict) and isinstance(law.get("controller"), str):
         controller = _controller(named("law.controller", law["controller"]))
@@ -99,6 +101,12 @@ def _read(content: dict[str, Any], folder: Path) -> LoopFile:
     loop = Loop([*map(plant_of, plants)], **given)
     Request.of(loop, **arguments)
     return LoopFile(loop, arguments, search, files)
+
+
+def _refuse_strays(field: str, table: Any) -> None:
+    for key in KEYS:
+        if isinstance(table, dict) and key in table:
+            raise InputError(field, f"{key} belongs above the first [heading] of the file")
 
 
 def _controller(path: Path) -> Controller:

@@ -28,7 +28,7 @@ cdef double NEARLY_INFINITE = 1e3
 # In the order of SLOTS in search_space.py.
 cdef struct Slots:
     Law law
-    double lookahead    # E / (V td); 0 if V is given
+    double lookahead    # E / (V td); 0 if V is given, and 1 or -1 for a surface
     double shares[3]    # output scales over their gains; 0 where the scale is given
 
 # In the order of MEASURED in objective.py.
@@ -109,7 +109,7 @@ cdef class LawDecoder(Stateful):
         for k in range(self.dim):
             (<double*>&filled)[self.slots[k]] = self.signs[k] * point[k]
         if self.is_surface:
-            law.rate_scale = law.error_scale / law.td
+            law.rate_scale = law.error_scale / (filled.lookahead * law.td)
         elif filled.lookahead:
             law.rate_scale = law.error_scale / (filled.lookahead * (law.td or self.dt))
         law.output_scales[0] += filled.shares[0] * law.kp

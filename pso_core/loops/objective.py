@@ -16,7 +16,7 @@ from pso_core.loops.conditions import Conditions
 from pso_core.loops.laws import PID, FuzzyPID, checked_law
 from pso_core.loops.margin import Margins
 from pso_core.loops.measures import Measurer, Memory
-from pso_core.loops.plain_data import table_of
+from pso_core.loops.plain_data import numbers, table_of
 from pso_core.loops.response import FIGURES
 from pso_core.loops.sampling import (
     MODEL,
@@ -49,6 +49,7 @@ CAUTION = {"linear": 1e-9, "equations": 2e-3}
 MOST_WORK = 4e8
 FREQUENCY_WORK = 30
 MOST_CONSTRAINTS = 32
+MOST_VARIABLES = 18
 # In the order of measures.pyx, after the figures' means and their worst values.
 MEASURED = ("margin", "peak_sensitivity", *GAINS, "ki", "kd")
 SHARED = {name: 2 * len(FIGURES) + k for k, name in enumerate(MEASURED)}
@@ -132,7 +133,7 @@ def _formulas(field: str, given: Any, most: int) -> tuple[str, ...]:
 
 
 class Start(NamedTuple):
-    """What the preparation has found: a PID, and two settings."""
+    """What the preparation has found: a PID, two settings, and for rules a better start."""
 
     kp: float
     ti: float
@@ -142,24 +143,27 @@ class Start(NamedTuple):
     cap: float
     # Runge-Kutta steps in a sample.
     substeps: int
+    # A point of the search; empty for the one that acts as the PID does.
+    point: tuple[float, ...] = ()
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Start":
-        given = table_of("start", data, cls._fields, cls._fields)
+        given = table_of("start", data, cls._fields, cls._fields[:-1])
         for name in GAINS:
             if given[name] is None:
                 raise InputError("start", f"needs a number for {name}")
         pid = PID(*map(given.get, GAINS))._given()
         cap = checks.finite_number("start.cap", given["cap"], 1)
         substeps = checks.whole_number("start.substeps", given["substeps"], 1, MOST_SUBSTEPS)
-        return cls(**pid, cap=cap, substeps=substeps)
+        point = numbers("start.point", given["point"], MOST_VARIABLES) if given.get("point") else ()
+        return cls(**pid, cap=cap, substeps=substeps, point=point)
 
     @property
     def gains(self) -> dict[str, float]:
         return dict(zip(GAINS, self, strict=False))
 
     def to_dict(self) -> dict[str, Any]:
-        return self._asdict() | {"ti": PID(ti=self.ti).to_dict()["ti"]}
+        return self._asdict() | {"ti": PID(ti=self.ti).to_dict()["ti"], "point": list(self.point)}
 
 
 class LoopObjective(CompiledObjective):
@@ -170,6 +174,7 @@ class LoopObjective(CompiledObjective):
             raise too_stiff(request.loop) if is_stiff else too_much_work(work, MOST_WORK)
         is_wide = len(request.costs) > 1
         self._box = SearchSpace(request.loop, request.law, start.gains, is_wide)
+        self._x0 = self._box.space.points("start.point", start.point or self._box.x0)[0]
         self._groups = request.groups(start.substeps)
         kind = "equations" if has_equations(request.loop) else "linear"
         self._caution = CAUTION[kind]

@@ -2,7 +2,8 @@
 
 A scan of PIDs over all crossover frequencies tests stability, which needs no simulation. The most
 promising of those that pass are simulated, and the best is the start. For a fuzzy law it is then
-tuned as a PID.
+tuned as a PID. The nine rules have many minima, which differ most in the scales of their inputs, so
+short descents from that PID at different scales find the one to start in.
 """
 
 import math
@@ -31,11 +32,16 @@ from pso_core.loops.objective import (
 from pso_core.loops.sampling import least_substeps, refined, runner_of
 from pso_core.loops.schedule import Form
 from pso_core.loops.search_space import GAINS
+from pso_core.runs.result import Result
 from pso_core.space.variables import Real
 
 SCANNED = 4000
 SIMULATED = 160
 PID_EVALUATIONS = 1200
+# Without the descents, a third of the searches ended a tenth worse. The work is that of them all.
+DESCENTS = 20
+DESCENT_EVALUATIONS = 500
+DESCENTS_WORK = 2e10
 # Above this work for one evaluation the counts shrink, down to a quarter.
 USUAL_WORK = 2e7
 # The scan's integral and derivative times, in radians of the crossover frequency.
@@ -50,6 +56,13 @@ SEARCH_ACCURACY = 5e-4
 
 
 def prepare(request: Request) -> Start:
+    start = _pid_start(request)
+    if request.law._form == Form.RULES and len(request.costs) == 1:
+        return start._replace(point=_best_rules(request, start))
+    return start
+
+
+def _pid_start(request: Request) -> Start:
     # Mistakes in the formulas, and a loop that is too large, are refused before any work.
     substeps = least_substeps(request.loop)
     trial = LoopObjective(request, Start(1, 1, 1, 1, PEAK_SENSITIVITY, substeps))
@@ -68,14 +81,34 @@ def prepare(request: Request) -> Start:
     if isinstance(request.law, PID):
         return start
     objective = LoopObjective(plain, start)
-    result = minimize(objective, **pid_search(objective, share), seed=0)
+    result = _search(objective, x0=objective._x0, max_evaluations=int(share * PID_EVALUATIONS))
     if math.isnan(result.fun):
         return start
     return start._replace(**objective._box.law_at(result.x)._given())
 
 
-def pid_search(objective: LoopObjective, share: float = 1) -> dict[str, Any]:
-    return {"x0": objective._box.x0, "max_evaluations": int(share * PID_EVALUATIONS)}
+def _search(fun: Any, bounds: Any = None, **search: Any) -> Result:
+    result = minimize(fun, bounds, seed=0, **search)
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
+def _best_rules(request: Request, start: Start) -> tuple[float, ...]:
+    objective = LoopObjective(request, start)
+    space, results = objective._space(), []
+    count = min(int(DESCENTS_WORK / DESCENT_EVALUATIONS / request.work(start.substeps)), DESCENTS)
+    for k in range(count):
+        # A golden-ratio lattice, denser among the small error scales.
+        shares = {"error_scale": 0.7 * ((k + 0.5) / count) ** 1.3, "lookahead": (k + 0.5) * 0.618 % 1}
+        x0 = objective._x0.copy()
+        for name in shares.keys() & space.layout.keys():
+            column = space.layout[name][0]
+            low, high = space.by_column[column]._scale[:2]
+            x0[column] = low * (high / low) ** shares[name]
+        results.append(_search(objective, x0=x0, algorithm="local", max_evaluations=DESCENT_EVALUATIONS))
+    found = [result for result in results if not math.isnan(result.fun)]
+    return tuple(min(found, key=lambda r: (r.violation, r.fun)).x.tolist()) if found else ()
 
 
 def _as_pid(request: Request) -> Request:
@@ -113,7 +146,8 @@ def _stable_laws(request: Request, count: int) -> tuple[Floats, float]:
     rest = np.hstack(list(PARAMETERS.values())[len(GAINS) :])
 
     def margin_of(gains: Floats) -> Floats:
-        return margins(np.column_stack([gains, np.tile(rest, (len(gains), 1))]))
+        found = margins(np.column_stack([gains, np.tile(rest, (len(gains), 1))]))
+        return np.where(gains[:, 0] == 0, -1, found)
 
     gains = _scan(request, tables, count)
     found = margin_of(gains)
@@ -168,9 +202,9 @@ def _most_stable(
 
     sizes = np.abs(gains[:, free])
     bounds = [Real(column.min(), column.max(), log=True) for column in sizes.T]
-    minimize(
+    _search(
         margin, bounds, x0=np.abs(best[free]), vectorized=True, maximize=True, algorithm="cmaes",
-        max_evaluations=len(gains) // 2, seed=0,
+        max_evaluations=len(gains) // 2,
     )  # fmt: skip
     return np.vstack(seen)
 

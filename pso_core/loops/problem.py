@@ -14,17 +14,21 @@ from pso_core.loops.doubts import unreachable
 from pso_core.loops.laws import PID, FuzzyPID, Law
 from pso_core.loops.objective import PEAK_SENSITIVITY, LoopObjective, Request, Start
 from pso_core.loops.plain_data import table_of
-from pso_core.loops.preparation import pid_search, prepare
+from pso_core.loops.preparation import PID_EVALUATIONS, prepare
 from pso_core.loops.schedule import Form
 from pso_core.loops.tuning import Tuning, concluded
 from pso_core.problem.goals import Goals
+from pso_core.problem.keywords import DEFAULT_ALGORITHM
 from pso_core.runs.front import Front
 from pso_core.runs.result import Result
 
 KEYS = ("loop", "law", "cost", "constraints", "robust", "start")
 EVALUATIONS = {
-    Form.RULES: 12_000, Form.FACTORS: 2500, Form.ADDITIVE: 3000, Form.SURFACE: 1500,
+    Form.FIXED: PID_EVALUATIONS, Form.RULES: 10_000, Form.FACTORS: 1500, Form.ADDITIVE: 2000,
+    Form.SURFACE: 1200,
 }  # fmt: skip
+# Rules start near a good minimum, so auto's first steps are short.
+SIGMA_FOR_RULES = 0.05
 FRONT_EVALUATIONS = 5000
 REFUSED = {
     "maximize": "cannot go with a loop, whose cost is minimized",
@@ -83,10 +87,13 @@ class LoopProblem(LoopObjective):
         for name, reason in REFUSED.items():
             if np.any(search.get(name)):
                 raise InputError(name, reason)
-        defaults = pid_search(self)
-        budget = EVALUATIONS.get(self._request.law._form, defaults["max_evaluations"])
-        defaults["max_evaluations"] = budget + FRONT_EVALUATIONS * bool(self.goals)
-        return {**search, **{k: v for k, v in defaults.items() if search.get(k) is None}}
+        keywords, budget = dict(search), EVALUATIONS[self._request.law._form]
+        defaults = {"x0": self._x0, "max_evaluations": budget + FRONT_EVALUATIONS * bool(self.goals)}
+        keywords |= {name: value for name, value in defaults.items() if search.get(name) is None}
+        is_auto = (search.get("algorithm") or DEFAULT_ALGORITHM) == DEFAULT_ALGORITHM
+        if self._start.point and is_auto and not search.get("options"):
+            keywords["options"] = {"sigma": SIGMA_FOR_RULES}
+        return keywords
 
     def law(self, x: Floats) -> PID | FuzzyPID:
         """The law at a point of the search."""

@@ -74,7 +74,9 @@ def reaches(ranges: tuple[tuple[float, float], ...]) -> list[float]:
 
 
 def centre_of(controller: Controller | None) -> list[float]:
-    """Three outputs where the error and its rate are 0; or the two slopes of one output there."""
+    """Three outputs where the error and its rate are 0. Or one output's two slopes there, and the
+    sign of its second input: one that works against the first can only be the output's own rate.
+    """
     if controller is None:
         return [1.0, 1.0, 1.0]
     if len(controller.outputs) == 3:
@@ -83,4 +85,6 @@ def centre_of(controller: Controller | None) -> list[float]:
         return list(np.where(is_rounding, 0, outputs).tolist())
     spans = SLOPE_SPAN * np.array(reaches(controller.input_ranges))
     above, below = (controller.evaluate(s * np.diag(spans), warn=False)[:, 0] for s in (1, -1))
-    return [*((above - below) / (2 * spans)).tolist(), 0.0]
+    first, second = ((above - below) / (2 * spans)).tolist()
+    sign = -1.0 if first * second < 0 else 1.0
+    return [first, sign * second, sign]

@@ -50,6 +50,8 @@ class SearchSpace:
         if isinstance(law, FuzzyPID):
             entries |= self._fuzzy_entries(law)
             held["output_scales"] = law.output_scales or (0.0,) * 3
+        if law._form == Form.SURFACE:
+            held["lookahead"] = self.centre[2]
         if not entries:
             raise InputError("law", "has every gain given, so nothing is left to tune")
         is_reversed = gains["kp"] < 0
@@ -72,11 +74,9 @@ class SearchSpace:
                 )
             kp, ti, td = kp / first, ti * (second or first) / first, td * first / (third or first)
         elif self._law._form == Form.SURFACE:
-            if not first or first * second < 0:
+            if not first:
                 raise InputError(
-                    "controller",
-                    f"has the slopes {first:.3g} and {second:.3g} where the error is 0; its output "
-                    "must change with the error, and in the same direction with the error's rate",
+                    "controller", "its output must change with the error where that is 0"
                 )
             # A PD and a PI in series equal the PID if ti >= 4 td.
             share = (1 + math.sqrt(max(1 - 4 * td / ti, 0))) / 2
