@@ -33,8 +33,9 @@ def unreachable(loop: Conditions) -> Iterator[str]:
                 hint = "; for steps one way only, give setpoints" * (
                     loop.steps is not None and not load
                 )
+                when = " under the disturbance" * bool(load)
                 yield (
-                    f"{_where(loop, rest)} is out of reach{' under the disturbance' * bool(load)}: it needs a drive "
+                    f"{_where(loop, rest)} is out of reach{when}: it needs a drive "
                     f"of {rest.drive - load:.4g}, and the limits are {low:g} to {high:g}{hint}"
                 )
                 break

@@ -88,14 +88,13 @@ class Identification:
 
     def __str__(self) -> str:
         rows, total = len(self.log.y), _squares(self.log.y - self.log.y.mean())
-        models = [
-            (name, f"{math.sqrt(squares / rows):.3g}", f"{1 - squares / total:.5f}", "chosen" * (name == self.name))
-            for name, (_, squares) in self.candidates.items()
-        ]  # fmt: skip
-        values = [
-            (name, f"{value:.4g}", f"{error:.2g}" if 0 < (error := self.fit.stderr[name]) < math.inf else "-")
-            for name, value in self.fit.params.items()
-        ]  # fmt: skip
+        models, values = [], []
+        for name, (_, squares) in self.candidates.items():
+            figures = f"{math.sqrt(squares / rows):.3g}", f"{1 - squares / total:.5f}"
+            models.append((name, *figures, "chosen" * (name == self.name)))
+        for name, value in self.fit.params.items():
+            error = self.fit.stderr[name]
+            values.append((name, f"{value:.4g}", f"{error:.2g}" if 0 < error < math.inf else "-"))
         parts = [
             table(models, ("model", "rms error", "R\u00b2", "")),
             table(values, ("parameter", "value", "standard error")),

@@ -40,7 +40,7 @@ def _saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
 def plot_responses(
     responses: Mapping[str, Sequence["Response"]], path: str | os.PathLike[str] | None
 ) -> Any:
-    """A column for each step, in which several plants share. The last law is the one that counts."""
+    """A column for each of the first setpoints. The last law is the one that stands out."""
     steps: dict[float, list[tuple[str, Response]]] = {}
     for name, runs in responses.items():
         for run in runs:

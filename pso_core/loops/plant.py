@@ -241,7 +241,8 @@ class Plant:
         return f"<Plant {self._text()}>"
 
     def __str__(self) -> str:
-        text = f"{self._text()}\nat rest with input {self.rest_input:.6g} and output {self.rest_output:.6g}"
+        rest = f"at rest with input {self.rest_input:.6g} and output {self.rest_output:.6g}"
+        text = f"{self._text()}\n{rest}"
         return f"{text}\n\n{self._identification}" if self._identification else text
 
 

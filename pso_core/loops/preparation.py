@@ -3,7 +3,7 @@
 A scan of PIDs over all crossover frequencies tests stability, which needs no simulation. The most
 promising of those that pass are simulated, and the best is the start. For a fuzzy law it is then
 tuned as a PID. The nine rules have many minima, which differ most in the scales of their inputs, so
-short descents from that PID at different scales find the one to start in.
+short searches from that PID at different scales find the one to start in.
 """
 
 import math
@@ -38,10 +38,21 @@ from pso_core.space.variables import Real
 SCANNED = 4000
 SIMULATED = 160
 PID_EVALUATIONS = 1200
-# Without the descents, a third of the searches ended a tenth worse. The work is that of them all.
-DESCENTS = 20
-DESCENT_EVALUATIONS = 500
-DESCENTS_WORK = 2e10
+# Short searches for the rules: the algorithm, the first factors, and the places of error_scale and
+# lookahead in their ranges. The most useful on a dozen plants come first. A descent does best on
+# most, and CMA-ES where the cost is rough.
+TRIALS = (
+    *(("cmaes", 2, 0, lookahead) for lookahead in (1, 0.75, 0.5)),
+    *(("local", factor, 0, lookahead) for lookahead in (0.75, 1, 0.5, 0.25) for factor in (2, 1)),
+    ("local", 2, 0.25, 0.5),
+    ("local", 1, 0.25, 1),
+    ("local", 2, 0.25, 0.75),
+    ("local", 1, 0.5, 0.75),
+)
+TRIAL_EVALUATIONS = {"cmaes": 1200, "local": 500}
+WORK_OF_TRIALS = 3e10
+# The first steps from a good start, as a share of the box.
+SHORT_STEPS = 0.06
 # Above this work for one evaluation the counts shrink, down to a quarter.
 USUAL_WORK = 2e7
 # The scan's integral and derivative times, in radians of the crossover frequency.
@@ -95,20 +106,26 @@ def _search(fun: Any, bounds: Any = None, **search: Any) -> Result:
 
 
 def _best_rules(request: Request, start: Start) -> tuple[float, ...]:
+    """Empty if no trial beats the PID."""
     objective = LoopObjective(request, start)
-    space, results = objective._space(), []
-    count = min(int(DESCENTS_WORK / DESCENT_EVALUATIONS / request.work(start.substeps)), DESCENTS)
-    for k in range(count):
-        # A golden-ratio lattice, denser among the small error scales.
-        shares = {"error_scale": 0.7 * ((k + 0.5) / count) ** 1.3, "lookahead": (k + 0.5) * 0.618 % 1}
-        x0 = objective._x0.copy()
-        for name in shares.keys() & space.layout.keys():
-            column = space.layout[name][0]
-            low, high = space.by_column[column]._scale[:2]
-            x0[column] = low * (high / low) ** shares[name]
-        results.append(_search(objective, x0=x0, algorithm="local", max_evaluations=DESCENT_EVALUATIONS))
-    found = [result for result in results if not math.isnan(result.fun)]
-    return tuple(min(found, key=lambda r: (r.violation, r.fun)).x.tolist()) if found else ()
+    space, left = objective._space(), WORK_OF_TRIALS / request.work(start.substeps)
+    best = plain = _search(objective, x0=objective._x0, max_evaluations=1)
+    for algorithm, factor, *shares in TRIALS:
+        if (left := left - TRIAL_EVALUATIONS[algorithm]) < 0:
+            break
+        x0 = space.params(objective._x0) | {"factors": np.full(12, factor)}
+        for name, share in zip(("error_scale", "lookahead"), shares, strict=True):
+            if name in x0:
+                low, high = space.by_column[space.layout[name][0]]._scale[:2]
+                x0[name] = min(low * (high / low) ** share, high)
+        found = _search(
+            objective, x0=x0, algorithm=algorithm, max_evaluations=TRIAL_EVALUATIONS[algorithm],
+            options={"sigma": SHORT_STEPS} if algorithm == "cmaes" else None,
+        )  # fmt: skip
+        best = min(
+            best, found, key=lambda r: np.nan_to_num([r.violation, r.fun], nan=math.inf).tolist()
+        )
+    return () if best is plain else tuple(best.x.tolist())
 
 
 def _as_pid(request: Request) -> Request:
@@ -225,7 +242,7 @@ def _no_law(request: Request) -> str:
 
 
 def _promising(gains: Floats, count: int) -> Floats:
-    """Those with the most integral action, which as a rule are the fastest, and some of the rest."""
+    """Those with the most integral action, which as a rule are the fastest, and some others."""
     order = np.argsort(-np.abs(gains[:, 0]) / np.minimum(gains[:, 1], 1e300), kind="stable")
     if len(order) <= count:
         return gains[order]

@@ -14,7 +14,7 @@ from pso_core.loops.doubts import unreachable
 from pso_core.loops.laws import PID, FuzzyPID, Law
 from pso_core.loops.objective import PEAK_SENSITIVITY, LoopObjective, Request, Start
 from pso_core.loops.plain_data import table_of
-from pso_core.loops.preparation import PID_EVALUATIONS, prepare
+from pso_core.loops.preparation import PID_EVALUATIONS, SHORT_STEPS, prepare
 from pso_core.loops.schedule import Form
 from pso_core.loops.tuning import Tuning, concluded
 from pso_core.problem.goals import Goals
@@ -27,9 +27,9 @@ EVALUATIONS = {
     Form.FIXED: PID_EVALUATIONS, Form.RULES: 10_000, Form.FACTORS: 1500, Form.ADDITIVE: 2000,
     Form.SURFACE: 1200,
 }  # fmt: skip
-# Rules start near a good minimum, so auto's first steps are short.
-SIGMA_FOR_RULES = 0.05
 FRONT_EVALUATIONS = 5000
+# As a share of the box, which is wide around a start that is near.
+FIRST_STEPS = 0.1
 REFUSED = {
     "maximize": "cannot go with a loop, whose cost is minimized",
     "noisy": "cannot go with a loop, whose noise is the same in every run",
@@ -83,16 +83,19 @@ class LoopProblem(LoopObjective):
         return Goals(names, (False,) * len(names)) if names else None
 
     def search_keywords(self, search: Mapping[str, Any]) -> dict[str, Any]:
-        """The keywords of a search, with the start and the budget where they are not given."""
+        """The keywords of a search, with the start, budget and options where they are not given."""
         for name, reason in REFUSED.items():
             if np.any(search.get(name)):
                 raise InputError(name, reason)
         keywords, budget = dict(search), EVALUATIONS[self._request.law._form]
-        defaults = {"x0": self._x0, "max_evaluations": budget + FRONT_EVALUATIONS * bool(self.goals)}
+        defaults = {
+            "x0": self._x0,
+            "max_evaluations": budget + FRONT_EVALUATIONS * bool(self.goals),
+        }
         keywords |= {name: value for name, value in defaults.items() if search.get(name) is None}
         is_auto = (search.get("algorithm") or DEFAULT_ALGORITHM) == DEFAULT_ALGORITHM
-        if self._start.point and is_auto and not search.get("options"):
-            keywords["options"] = {"sigma": SIGMA_FOR_RULES}
+        if is_auto and not self.goals and not search.get("options"):
+            keywords["options"] = {"sigma": SHORT_STEPS if self._start.point else FIRST_STEPS}
         return keywords
 
     def law(self, x: Floats) -> PID | FuzzyPID:

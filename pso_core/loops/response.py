@@ -59,7 +59,8 @@ class Response:
         return plot_responses({"output": [self]}, path)
 
     def __repr__(self) -> str:
-        return f"<Response to {self.setpoint:g}: itae {self.itae:.4g}, overshoot {self.overshoot:.3g}%>"
+        figures = f"itae {self.itae:.4g}, overshoot {self.overshoot:.3g}%"
+        return f"<Response to {self.setpoint:g}: {figures}>"
 
     def __str__(self) -> str:
         names = ("setpoint", *FIGURES)

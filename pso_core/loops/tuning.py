@@ -65,8 +65,9 @@ class Tuning:
         figures = [self.figures, self.pid_figures][: len(laws)]
         cost = clipped(self._cost, 30)
         labels = (
-            f"cost ({cost})", "cost if the plant is 20% off", f"cost with noise of {self._noise:.3g}",
-            "overshoot, %", "settling time", "peak sensitivity",
+            f"cost ({cost})", "cost if the plant is 20% off",
+            f"cost with noise of {self._noise:.3g}", "overshoot, %", "settling time",
+            "peak sensitivity",
         )  # fmt: skip
         rows = [["", *("fuzzy PID" if isinstance(law, FuzzyPID) else "PID" for law in laws)]]
         for name in SHOWN_PARAMETERS:
@@ -115,7 +116,8 @@ class Tuning:
         return self.summary()
 
     def __repr__(self) -> str:
-        return f"<Tuning of a {type(self.law).__name__}: cost {self.cost:.4g}; {clipped(self.message, 80)}>"
+        outcome = f"cost {self.cost:.4g}; {clipped(self.message, 80)}"
+        return f"<Tuning of a {type(self.law).__name__}: {outcome}>"
 
 
 def _number(value: float | None, digits: int = 4, infinite: str = "inf") -> str:

@@ -49,7 +49,9 @@ def in_python(law):
 def test_the_c_law_is_the_python_law(form, dtype, tolerance, tmp_path):
     law, real = law_of(form), getattr(ctypes, f"c_{dtype}")
     law.to_c("heat", tmp_path / "heat.c", dtype=dtype)
-    flags = "-std=c99 -pedantic -Wall -Wextra -Wdouble-promotion -Werror -O2 -shared -fPIC -nostdlib"
+    flags = (
+        "-std=c99 -pedantic -Wall -Wextra -Wdouble-promotion -Werror -O2 -shared -fPIC -nostdlib"
+    )
     subprocess.run(["cc", *flags.split(), "heat.c", "-o", "heat.so"], cwd=tmp_path, check=True)
     library, state = ctypes.CDLL(tmp_path / "heat.so"), ctypes.create_string_buffer(b"\x7f" * 99)
     library.heat_step.restype = real

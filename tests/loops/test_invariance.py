@@ -51,7 +51,9 @@ def test_a_pid_is_the_same_in_any_units(seed):
     law = plain.law
     moved = PID(law.kp * gain, law.ti * time, law.td * time, law.b)
     step = loop.steps[1]
-    costs = [loop.simulate(moved, loop.plants[0].rest_output + s).itae / step for s in (step, -step)]
+    costs = [
+        loop.simulate(moved, loop.plants[0].rest_output + s).itae / step for s in (step, -step)
+    ]
     own = [run.itae / loop_of(name).steps[1] for run in plain.responses["tuned PID"][1:]]
     assert np.sort(costs) / time**2 == pytest.approx(np.sort(own), rel=1e-5)
 

@@ -10,7 +10,10 @@ from pso_core.kernels.dispatch import SUPPORTED
 from pso_core.loops import PID, FuzzyPID, Loop, Plant
 
 SLOPES = {
-    "tanks": lambda x, u: [(u - 0.5 * x[0] ** 0.5) / 3, (0.5 * x[0] ** 0.5 - 0.4 * x[1] ** 0.5) / 5],
+    "tanks": lambda x, u: [
+        (u - 0.5 * x[0] ** 0.5) / 3,
+        (0.5 * x[0] ** 0.5 - 0.4 * x[1] ** 0.5) / 5,
+    ],
     "magnet": lambda x, u: [(u - x[0]) / 0.002, 9.81 - 9.81 * (0.01 * x[0] / x[2]) ** 2, x[1]],
 }
 
