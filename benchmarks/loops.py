@@ -139,16 +139,17 @@ def simulation_times(case: Case) -> list[str]:
     laws = np.array(case["gains"]) * np.random.default_rng(0).uniform(0.8, 1, (LAWS, 4))
     steps, limits = np.array(loop._steps_of(loop.plants[0])), np.array(loop.limits)
     (plant,) = sampled(loop, loop.plants[0], [1], [MODEL], 1)
-    weights, delay, dt, count, load = plant.transition, plant.delay, loop.dt, loop.samples, loop.disturbance  # fmt: skip
+    weights, delay = plant.transition, plant.delay
+    dt, count, load = loop.dt, loop.samples, loop.disturbance
 
-    @numba.njit
-    def theirs() -> Floats:
+    def all_costs() -> Floats:
         costs = np.zeros(len(laws))
         for k in range(len(laws)):
             for step in steps:
                 costs[k] += run(weights, delay, laws[k], dt, count, limits, load, step) / abs(step)
         return costs / len(steps)
 
+    theirs = numba.njit(all_costs)
     # Each round has a problem of its own, since one remembers its latest points.
     problems = [LoopProblem.from_dict(data) for _ in range(7)]
     evaluators = [problem._evaluator(problem._space()) for problem in problems]

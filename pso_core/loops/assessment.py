@@ -84,7 +84,7 @@ class Trials:
         ]
 
     def figures(
-        self, change: Change = MODEL, noise: float | None = None, between: bool = False
+        self, change: Change = MODEL, noise: float | None = None, between: int = 0
     ) -> Floats:
         """A row for each plant and step. The noise is the loop's unless it is given."""
         loop = self.request.loop

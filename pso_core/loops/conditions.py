@@ -102,13 +102,15 @@ class Conditions:
                 "setpoints", f"{plant.rest_output:g} is where the plant rests, so it is no step"
             )
 
-    def _steps_of(self, plant: Plant, between: bool = False) -> list[float]:
-        """The changes of setpoint that a law is tuned on, or those half way between them."""
+    def _steps_of(self, plant: Plant, between: int = 0) -> list[float]:
+        """The changes of setpoint that a law is tuned on; or those that are new once the gaps
+        between their sizes have been halved `between` times.
+        """
         if self.steps is None:
             return [] if between else [r - plant.rest_output for r in self.setpoints or ()]
-        small, large = self.steps
-        sizes = [small * (large / small) ** (k / (2 * SIZES - 2)) for k in range(2 * SIZES - 2)]
-        sizes = [*sizes, large][between::2] if small < large else [large] * (not between)
+        (small, large), gaps = self.steps, (SIZES - 1) * 2**between
+        sizes = [small * (large / small) ** (k / gaps) for k in range(gaps * (small < large))]
+        sizes = sizes[1::2] if between else [*sizes, large]
         return [sign * size for size in sizes for sign in (1, -1)]
 
     @cached_property
@@ -179,7 +181,8 @@ class Conditions:
         given = table_of("loop", data, KEYS, KEYS[:3])
         plants = given["plant"] if isinstance(given["plant"], list) else [given["plant"]]
         checks.whole_number("number of plants", len(plants), 1, MOST_PLANTS)
-        return cls(**given | {"plant": [*map(Plant.from_dict, plants)]})
+        given["plant"] = [*map(Plant.from_dict, plants)]
+        return cls(**given)
 
 
 def _sizes(steps: Any) -> tuple[float, float]:

@@ -82,8 +82,8 @@ def cautions(trials: Trials, figures: Assessment, has_faults: bool) -> Iterator[
     if math.isinf(figures.settling_time):
         cause = "the noise too large" if loop.noise else "the law may leave an offset"
         yield f"some runs do not settle within 2% of their step; they may be too short, or {cause}"
-    if loop._steps_of(loop.plants[0], between=True):
-        for text in trials.unmet(trials.figures(between=True), SAME_COST):
+    if loop._steps_of(loop.plants[0], between=2):
+        for text in trials.unmet(trials.figures(between=2), SAME_COST):
             yield f"between the sizes of step that were tuned on, {text} does not hold"
     if figures.cost_when_off > FRAGILE * figures.cost > 0:
         ratio = figures.cost_when_off / figures.cost

@@ -77,7 +77,11 @@ class Identification:
     @property
     def arguments(self) -> dict[str, Any]:
         """Those of `Plant.transfer_function`."""
-        model, params = MODELS[self.name], self.fit.params
+        # The last digits are noise, and differ between processors.
+        model, params = MODELS[self.name], dict(self.fit.params)
+        for name, error in self.fit.stderr.items():
+            if 0 < error < abs(params[name]):
+                params[name] = round(params[name], 2 - math.floor(math.log10(error)))
         return {
             "numerator": [params["gain"]],
             "denominator": model.denominator(*(params[name] for name in model.parameters)),

@@ -1,8 +1,12 @@
-"""Linear models, sampled exactly. Time is counted in samples, so that units spoil no matrix."""
+"""Linear models, sampled exactly. Time is counted in samples, so that units spoil no matrix.
+
+BLAS and NumPy's own functions round differently on different processors, and a search would turn
+that into another answer. So the sampling uses neither, and frequency tables are cut to fewer bits.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -11,11 +15,33 @@ from pso_core.checks import Floats
 from pso_core.errors import InputError
 
 # Neighbours in a frequency table differ by at most this ratio, and by this phase of the delay.
-FREQUENCY_RATIO = 1.03
+FREQUENCY_RATIO = 1.02
 DELAY_PHASE = 0.15
 # A pole or zero that is damped less than this gets frequencies of its own.
 LIGHT_DAMPING = 0.3
 ROWS_AT_ONCE = 4096
+TAYLOR_TERMS = 14
+
+
+def coarse(values: Any, bits: int = 24) -> Any:
+    """Rounded to this many bits of their sizes."""
+    unit = np.ldexp(1.0, np.frexp(1.1 * np.abs(values))[1] - bits)
+    return np.round(values / unit) * unit + 0.0
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.cumsum(a[:, :, None] * b, axis=1)[:, -1])
+
+
+def _exponential(matrix: Floats) -> Floats:
+    """By scaling and squaring. It carries exp - I, so that slow states keep their digits."""
+    halvings = max(math.frexp(len(matrix) * np.abs(matrix).max())[1] + 2, 0)
+    small, change = np.ldexp(matrix, -halvings), np.zeros_like(matrix)
+    for k in range(TAYLOR_TERMS, 0, -1):
+        change = (small + _product(small, change)) / k
+    for _ in range(halvings):
+        change = 2 * change + _product(change, change)
+    return change + np.eye(len(matrix))
 
 
 def split_delay(samples: float) -> tuple[int, float]:
@@ -38,7 +64,7 @@ class LinearModel(NamedTuple):
         """The observable form, whose first state is the output."""
         order = len(denominator) - 1
         with np.errstate(all="ignore"):
-            per_sample = dt ** np.arange(1.0, order + 1) / denominator[0]
+            per_sample = np.cumprod(np.full(order, dt)) / denominator[0]
             a = np.eye(order, k=1)
             a[:, 0] = -per_sample * denominator[1:]
             b = per_sample * np.pad(numerator, (order - len(numerator), 0))
@@ -61,8 +87,8 @@ class LinearModel(NamedTuple):
         joined = np.zeros((order + 1, order + 1))
         joined[:order] = np.column_stack([self.a, self.b / size])
         with np.errstate(all="ignore"):
-            early, late = (linalg.expm(span * joined)[:order] for span in (part, 1 - part))
-            weights = np.column_stack([late[:, :order] @ early, late[:, order]])
+            early, late = (_exponential(span * joined)[:order] for span in (part, 1 - part))
+            weights = np.column_stack([_product(late[:, :order], early), late[:, order]])
         if not np.isfinite(weights).all():
             raise InputError("dt", "is so long that the plant runs away within one sample")
         weights[:, order:] *= size
@@ -112,7 +138,7 @@ class LinearModel(NamedTuple):
         # Only the ratio and the phases count, so each row is brought to a size that squares safely.
         sizes = np.abs(columns[:, 1:2])
         columns[:, 1:] /= np.where(sizes > 0, sizes, 1)
-        return np.column_stack([omega, np.ascontiguousarray(columns).view(np.float64)])
+        return np.column_stack([omega, np.ascontiguousarray(coarse(columns)).view(np.float64)])
 
 
 def _frequencies(roots: Sequence[complex], delay: float, samples: int) -> Floats:
@@ -128,7 +154,7 @@ def _frequencies(roots: Sequence[complex], delay: float, samples: int) -> Floats
         if root.imag > 0 and abs(root.real) < LIGHT_DAMPING * root.imag:
             centre = abs(math.remainder(root.imag, 2 * math.pi))
             nearest = max(abs(root.real), 1e-6 * root.imag) / 10
-            offsets = nearest * 1.2 ** np.arange(math.log(root.imag / 2 / nearest, 1.2))
+            offsets = nearest * 1.08 ** np.arange(math.log(root.imag / 2 / nearest, 1.08))
             parts += [centre - offsets, centre + offsets]
-    omega = np.unique(np.clip(np.concatenate(parts), 0, math.pi))
-    return omega[np.append(np.diff(omega) > 1e-9 * omega[1:], True)]
+    omega = np.unique(coarse(np.concatenate(parts), 28))
+    return np.append(omega[(omega >= 0) & (omega < 0.999 * math.pi)], math.pi)

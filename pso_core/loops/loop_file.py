@@ -96,7 +96,12 @@ def _read(content: dict[str, Any], folder: Path) -> LoopFile:
     plants = content["plant"] if isinstance(content["plant"], list) else [content["plant"]]
     checks.whole_number("number of plants", len(plants), 1, conditions.MOST_PLANTS)
     given = {key: content[key] for key in conditions.KEYS[1:] if key in content}
-    arguments = {"law": Law.from_dict(law), "cost": "itae", "constraints": [], "robust": True}
+    arguments: dict[str, Any] = {
+        "law": Law.from_dict(law),
+        "cost": "itae",
+        "constraints": [],
+        "robust": True,
+    }
     arguments |= {key: content[key] for key in REQUEST_KEYS if key in content}
     loop = Loop([*map(plant_of, plants)], **given)
     Request.of(loop, **arguments)

@@ -24,5 +24,6 @@ class Measurer(Evaluator):
         memory: Memory,
         steps: Sequence[float],
         is_model: Sequence[bool],
+        counted: int,
         duration: float,
     ) -> None: ...

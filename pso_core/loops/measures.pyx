@@ -33,7 +33,7 @@ cdef struct Slots:
 
 # In the order of MEASURED in objective.py.
 cdef struct Measures:
-    double mean[FIGURES]    # over all runs, for a step of 1
+    double mean[FIGURES]    # for a step of 1
     double worst[FIGURES]   # over the runs on the model
     double margin
     double peak_sensitivity
@@ -136,25 +136,26 @@ cdef class Measurer(Evaluator):
     cdef Memory memory
     cdef const double* sizes        # of each run's step
     cdef const int64_t* is_model    # for each run
+    cdef Py_ssize_t counted         # the first runs, which make the means
     cdef double duration
     cdef Figures* figures
 
     def __init__(self, LawDecoder decoder, Runner runner, Margins margins, Memory memory, steps,
-                 is_model, duration):
+                 is_model, counted, duration):
         # Four laws' runs fill the lanes well.
         Evaluator.__init__(self, decoder.dim, runner.allowance, sizeof(Measures) // 8, 4)
         self.decoder, self.runner, self.margins, self.memory = decoder, runner, margins, memory
         self.sizes, self.is_model = self.copy_of(np.abs(steps)), self.integer_copy_of(is_model)
-        self.duration = duration
+        self.counted, self.duration = counted, duration
         self.figures = <Figures*>self.reals(None, LAWS_AT_ONCE * runner.run_count * FIGURES)
 
     cdef void summarize(self, const Law* law, const Figures* runs, Measures* out) noexcept nogil:
-        cdef Py_ssize_t run, k, count = self.runner.run_count
+        cdef Py_ssize_t run, k
         cdef Figures each
         cdef double* values = <double*>&each
         cdef double size
         memset(out, 0, sizeof(Measures))
-        for run in range(count):
+        for run in range(self.runner.run_count):
             each, size = runs[run], self.sizes[run]
             if each.settling_time == INFINITY:
                 each.settling_time = NEARLY_INFINITE * (self.duration + each.iae / size)
@@ -162,8 +163,8 @@ cdef class Measurer(Evaluator):
                 out.worst[k] = max(out.worst[k], values[k])
             each.itae, each.iae, each.effort = each.itae / size, each.iae / size, each.effort / size
             each.ise = each.ise / size / size
-            for k in range(FIGURES):
-                out.mean[k] += values[k] / count
+            for k in range(FIGURES if run < self.counted else 0):
+                out.mean[k] += values[k] / self.counted
         # The last, the settling time, has had its caution in a narrower band.
         for k in range(FIGURES - 1):
             out.worst[k] *= 1 + self.runner.caution

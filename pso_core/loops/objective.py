@@ -102,7 +102,13 @@ class Request:
         }
 
     def groups(self, substeps: int) -> list[Sampled]:
+        """The runs that the cost counts."""
         return all_sampled(self.loop, ROBUST_CHANGES if self.robust else [MODEL], substeps)
+
+    def further_groups(self, substeps: int) -> list[Sampled]:
+        """Constraints are also held half way between the sizes, or rules would fit only those."""
+        groups = all_sampled(self.loop, [MODEL], substeps, between=1) if self.constraints else []
+        return [group for group in groups if group.steps]
 
     @property
     def tables(self) -> list[Floats]:
@@ -116,7 +122,8 @@ class Request:
     def work(self, substeps: int) -> float:
         """That of one evaluation."""
         rows = sum(map(len, self.tables))
-        return work_of(self.loop, self.groups(substeps), self.law) + FREQUENCY_WORK * rows
+        groups = self.groups(substeps) + self.further_groups(substeps)
+        return work_of(self.loop, groups, self.law) + FREQUENCY_WORK * rows
 
 
 def _formulas(field: str, given: Any, most: int) -> tuple[str, ...]:
@@ -160,7 +167,7 @@ class Start(NamedTuple):
 
     @property
     def gains(self) -> dict[str, float]:
-        return dict(zip(GAINS, self, strict=False))
+        return dict(zip(GAINS, self[:4], strict=True))
 
     def to_dict(self) -> dict[str, Any]:
         return self._asdict() | {"ti": PID(ti=self.ti).to_dict()["ti"], "point": list(self.point)}
@@ -176,6 +183,8 @@ class LoopObjective(CompiledObjective):
         self._box = SearchSpace(request.loop, request.law, start.gains, is_wide)
         self._x0 = self._box.space.points("start.point", start.point or self._box.x0)[0]
         self._groups = request.groups(start.substeps)
+        self._counted = sum(len(group.steps) for group in self._groups)
+        self._groups += request.further_groups(start.substeps)
         kind = "equations" if has_equations(request.loop) else "linear"
         self._caution = CAUTION[kind]
         self._memory = Memory(self._box.space.dim)
@@ -195,6 +204,7 @@ class LoopObjective(CompiledObjective):
             self._memory,
             [step for group in groups for step in group.steps],
             [change == MODEL for group in groups for change in group.changes],
+            self._counted,
             loop.duration,
         )
 

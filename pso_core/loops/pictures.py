@@ -42,8 +42,8 @@ def plot_responses(
 ) -> Any:
     """A column for each of the first setpoints. The last law is the one that stands out."""
     steps: dict[float, list[tuple[str, Response]]] = {}
-    for name, runs in responses.items():
-        for run in runs:
+    for name, of_law in responses.items():
+        for run in of_law:
             steps.setdefault(run.setpoint, []).append((name, run))
     shown = list(steps.items())[:MOST_COLUMNS]
     figure, grid = _figure(max(len(shown), 1), (3, 2), path)

@@ -30,7 +30,7 @@ def without_none(**values: Any) -> dict[str, Any]:
 
 def numbers(field: str, given: Any, most: int) -> tuple[float, ...]:
     """A flat list of them, or one alone."""
-    if isinstance(given, Collection) and getattr(given, "ndim", 1) and len(given) > most:
+    if isinstance(given, Collection) and getattr(given, "ndim", 1) > 0 and len(given) > most:
         raise InputError(field, f"has {len(given):,} entries, and the limit is {most}")
     array = checks.finite_array(field, given)
     if array.ndim > 1 or not array.size or checks.holds_truths(given):

@@ -18,6 +18,7 @@ from pso_core.drivers.minimize import minimize
 from pso_core.errors import InputError
 from pso_core.formula.parser import Source, names_in
 from pso_core.loops.laws import PARAMETERS, PID, FuzzyPID
+from pso_core.loops.linear import coarse
 from pso_core.loops.margin import Margins
 from pso_core.loops.objective import (
     BARELY_STABLE,
@@ -59,7 +60,7 @@ USUAL_WORK = 2e7
 INTEGRAL_TIMES = (0.03, 100.0)
 DERIVATIVE_TIMES = (0.02, 5.0)
 # The powers of the root of x^5 = x + 1, whose multiples fill a cube of four dimensions evenly.
-SPREAD = 1.1673039782614187 ** -np.arange(1.0, 5.0)
+SPREAD = np.cumprod(np.full(4, 1 / 1.1673039782614187))
 # Where no law meets the usual cap, it is this many times the least peak sensitivity.
 RELIEF = 1.25
 # Halving the search's Runge-Kutta step changes its costs by less than this share.
@@ -83,7 +84,7 @@ def _pid_start(request: Request) -> Start:
     plain = _as_pid(request)
     share = min(max(USUAL_WORK / plain.work(substeps), 0.25), 1)
     candidates, cap = _stable_laws(plain, int(share * SCANNED))
-    start = Start(*candidates[0].tolist(), cap, substeps)
+    start = Start._make((*candidates[0].tolist(), cap, substeps, ()))
     if len(plain.law._given()) == len(GAINS):
         return start._replace(substeps=_substeps(request, start))
     candidates = _promising(candidates, int(share * SIMULATED))
@@ -199,8 +200,10 @@ def _scan(request: Request, tables: list[Floats], count: int) -> Floats:
     # A loop gain that is level never is 1 where it is stable, so every third law has less.
     kp[::3] *= 0.4
     signs = np.sign(tables[0][0, 5]) if held.get("ti") != math.inf else (-1.0) ** np.arange(count)
-    kp = np.full(count, held["kp"]) if "kp" in held else signs * kp
-    return np.column_stack([kp, ti, td, np.full(count, held["b"]) if "b" in held else shares[:, 3]])
+    columns = zip(GAINS, (signs * kp, ti, td, shares[:, 3]), strict=True)
+    return np.column_stack(
+        [np.full(count, held[n]) if n in held else coarse(x, 16) for n, x in columns]
+    )
 
 
 def _most_stable(
@@ -259,11 +262,13 @@ def _best(request: Request, start: Start, gains: Floats) -> Start:
     costs = objective._evaluator(space)(points)
     excesses = objective._constraints.compiled(space).evaluator(None).table(points)
     misses = np.where(np.isfinite(costs), np.maximum(excesses, 0).sum(axis=1), math.inf)
-    return Start(*gains[np.lexsort([costs, misses])[0]].tolist(), start.cap, start.substeps)
+    return start._replace(
+        **dict(zip(GAINS, gains[np.lexsort([costs, misses])[0]].tolist(), strict=True))
+    )
 
 
 def _substeps(request: Request, start: Start) -> int:
-    loop, law = request.loop, PID(**start.gains)
+    loop, law = request.loop, PID(*start[:4])
 
     def costs(substeps: int) -> Floats:
         return runner_of(loop, request.groups(substeps), law, loop.noise).figures(law._numbers())[

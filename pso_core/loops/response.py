@@ -92,7 +92,7 @@ def respond(
     (figures, y, u), substeps, change = refined(
         loop, run, difference, WANTED_ACCURACY, lambda count: work_of(loop, groups(count), law)
     )
-    t = loop.dt * np.arange(loop.samples)
+    t = loop.dt * np.arange(loop.samples, dtype=np.float64)
     if plant._equations and math.isinf(y[-1]):
         if warns:
             warn(

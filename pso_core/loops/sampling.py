@@ -100,7 +100,7 @@ def sampled(
 
 
 def all_sampled(
-    loop: Conditions, changes: Sequence[Change], substeps: int, between: bool = False
+    loop: Conditions, changes: Sequence[Change], substeps: int, between: int = 0
 ) -> list[Sampled]:
     return [
         group

@@ -38,7 +38,7 @@ def polynomials(system: Any) -> tuple[Any, Any]:
     )
 
 
-def _of_matrices(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[Floats, Floats]:
+def _of_matrices(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[Any, Any]:
     if d.size != 1:
         raise InputError("system", SINGLE)
     if d.any():

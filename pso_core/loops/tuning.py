@@ -129,7 +129,7 @@ def _number(value: float | None, digits: int = 4, infinite: str = "inf") -> str:
 def concluded(objective: LoopObjective, result: Result) -> Tuning:
     request, start = objective._request, objective._start
     loop, law = request.loop, objective._box.law_at(result.x)
-    pid = PID(**start.gains, dt=loop.dt, limits=loop.limits)
+    pid = PID(*start[:4], dt=loop.dt, limits=loop.limits)
     trials = Trials(request, law)
     names = ("tuned PID", "fuzzy PID") if isinstance(law, FuzzyPID) else ("start", "tuned PID")
     responses = {name: _responses(loop, each) for name, each in zip(names, (pid, law), strict=True)}

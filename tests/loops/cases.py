@@ -107,7 +107,10 @@ def plain_run(loop, step, setpoint, slopes=None):
         x = np.array(list(plant.to_dict()["start"].values()))
         c, origin = np.eye(len(x))[-1], 0
     else:
-        parts = (np.array(p) / dt ** np.arange(len(p))[::-1] for p in (plant.numerator, plant.denominator))  # fmt: skip
+        parts = (
+            np.array(p) / dt ** np.arange(len(p))[::-1]
+            for p in (plant.numerator, plant.denominator)
+        )
         above, below = parts
         a, b, c, d = signal.tf2ss(above / above[-1], below / below[0])
         x, c, origin = np.zeros(len(a)), c[0] * above[-1] / below[0], plant.rest_output

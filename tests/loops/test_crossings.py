@@ -54,7 +54,9 @@ def test_threads_processes_and_a_record_change_no_bit(law):
 @pytest.mark.parametrize("mode", ["asynchronous", "keep_feasible"])
 def test_the_other_modes_of_search_work(mode):
     tuning = LOOP.tune(PID(), **LIMITED, **{mode: True}, max_evaluations=400)
-    assert tuning.success and tuning.figures.overshoot <= 1 and tuning.cost < 1.5 * tuned("level").cost  # fmt: skip
+    assert (
+        tuning.success and tuning.figures.overshoot <= 1 and tuning.cost < 1.5 * tuned("level").cost
+    )
 
 
 def test_a_resumed_tuning_is_the_unbroken_one_and_another_loop_is_refused(tmp_path):
@@ -81,7 +83,9 @@ def test_a_front_says_when_a_setpoint_is_out_of_reach():
 
 
 def test_minimize_and_pareto_take_the_problem_and_further_constraints():
-    result = minimize(PROBLEM, constraints=["td <= 5", lambda p: 0.3 - p["b"]], max_evaluations=900, seed=1)  # fmt: skip
+    result = minimize(
+        PROBLEM, constraints=["td <= 5", lambda p: 0.3 - p["b"]], max_evaluations=900, seed=1
+    )
     assert result.feasible and result.params["td"] <= 5 and result.params["b"] >= 0.3
     assert PROBLEM.conclude(result).figures.overshoot <= 1
     several = LOOP.problem(PID(), ["iae", "effort"])
@@ -94,8 +98,12 @@ def test_minimize_and_pareto_take_the_problem_and_further_constraints():
 
 @pytest.mark.parametrize(
     ("name", "law"),
-    [("magnet", PID()), ("level", FuzzyPID()), ("lag", FuzzyPID(table_controller(), additive=True))],
-)  # fmt: skip
+    [
+        ("magnet", PID()),
+        ("level", FuzzyPID()),
+        ("lag", FuzzyPID(table_controller(), additive=True)),
+    ],
+)
 def test_its_data_run_in_slices_give_the_local_tuning(name, law):
     search = {"seed": 5, "max_evaluations": 300}
     data = loop_of(name).problem(law, constraints="overshoot <= 9").to_dict()

@@ -30,7 +30,8 @@ def test_a_file_tunes_as_the_same_call_does(tmp_path):
 def test_the_example_identifies_its_plant_and_its_data_names_no_file():
     file = load_loop(EXAMPLES / "heater.toml")
     assert file.files == [EXAMPLES / "heater_log.csv"] and file.loop.plants[0].fit.r_squared > 0.999
-    assert "csv" not in (text := json.dumps(file.to_dict(), allow_nan=False))
+    text = json.dumps(file.to_dict(), allow_nan=False)
+    assert "csv" not in text
     prepared = LoopProblem.from_dict(json.loads(text))
     assert prepared.to_dict() == file.loop.problem(**file.arguments).to_dict()
 

@@ -75,8 +75,14 @@ def test_an_output_may_be_a_formula_and_a_state_may_be_a_constant():
         (lambda: Plant.of(signal.dlti([1], [1, -0.5])), "discrete time"),
         (lambda: Plant.of(signal.StateSpace(-1, 1, 1, 1)), "strictly proper"),
         (lambda: Plant.of(signal.StateSpace(-1, [[1, 1]], 1, [[0, 0]])), "one input"),
-        (lambda: Plant.equations(PENDULUM, "angle", {"angle": 1}, rest_input=0), "rests with rest_input=-8.246"),
-        (lambda: Plant.equations({"a": "u - a", "b": "a + 2 - b"}, "b"), "rests at {'a': 0, 'b': 2}"),
+        (
+            lambda: Plant.equations(PENDULUM, "angle", {"angle": 1}, rest_input=0),
+            "rests with rest_input=-8.246",
+        ),
+        (
+            lambda: Plant.equations({"a": "u - a", "b": "a + 2 - b"}, "b"),
+            "rests at {'a': 0, 'b': 2}",
+        ),
         (lambda: Plant.equations(PENDULUM, "angle", {"speed": 1}), "not at rest"),
         (lambda: Plant.equations({"x": "log(x) + u"}, "x"), "not at rest"),
         (lambda: Plant.equations(PENDULUM, "angel"), "did you mean 'angle'"),
@@ -85,7 +91,10 @@ def test_an_output_may_be_a_formula_and_a_state_may_be_a_constant():
         (lambda: Plant.equations({"x": "-x"}, "x"), "never reaches the output"),
         (lambda: Plant.equations({"x": "force - x"}, "x"), "unknown name 'force'"),
         (lambda: Plant.equations({"u": "-u"}, "u"), "u is the input"),
-        (lambda: Plant.equations({"x": "+".join(f"{k}*u" for k in range(999))}, "x"), "limit of 1,000"),
+        (
+            lambda: Plant.equations({"x": "+".join(f"{k}*u" for k in range(999))}, "x"),
+            "limit of 1,000",
+        ),
         (lambda: Plant.equations(["u"], "x"), "must be a dict"),
         (lambda: LAG.plot(), "only a plant from `identify`"),
         (lambda: Loop(signal.lti([1], [1, 1]), 0.1, 9), "Plant.of"),
@@ -112,7 +121,7 @@ def test_an_output_may_be_a_formula_and_a_state_may_be_a_constant():
         (lambda: FuzzyPID(SURFACE, b=0.5), "always 1"),
         (lambda: FuzzyPID(table_controller(), output_scales=(1, 1, 1)), "additive=True"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_refused_with_its_cause(make, message):
     with pytest.raises(InputError, match=message):
         make()

@@ -130,14 +130,21 @@ def test_another_sample_time_than_the_laws_is_pointed_out():
         loop_of("lag").simulate(PID(1, 4, dt=0.5))
 
 
-def test_every_build_gives_the_same_bits():
+@pytest.mark.long
+def test_every_build_and_an_older_processors_libraries_give_the_same_bits():
     code = """
 import hashlib, sys, warnings
 sys.path.insert(0, "tests")
 warnings.simplefilter("ignore")
 from loops.cases import *
+from pso_core.loops import load_loop
 found = [loop_of(name).tune(law, seed=1, max_evaluations=120).to_dict() for name, law in [
     ("eighth order", PID()), ("lag", FuzzyPID()), ("magnet", PID()), ("lag", FuzzyPID(SURFACE))]]
+found.append(load_loop("examples/heater.toml").to_dict())
 print(hashlib.sha256(repr(found).encode()).hexdigest())
 """
-    assert len({run_python(code, cwd=ROOT, PSO_SIMD=build).stdout for build in SUPPORTED}) == 1
+    machines = [{"PSO_SIMD": build} for build in SUPPORTED]
+    if len(machines) > 1:
+        newer = "X86_V3 X86_V4 AVX2 FMA3 AVX512F AVX512_SKX"
+        machines[0] |= {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": newer}
+    assert len({run_python(code, cwd=ROOT, **machine).stdout for machine in machines}) == 1

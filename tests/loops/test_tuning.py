@@ -52,7 +52,9 @@ def test_the_costs_are_those_of_the_plants_that_the_docs_name():
     assert (tuning.result.fun, tuning.cost) == pytest.approx((np.mean(three), three[0]))
     assert figures.cost_when_off == pytest.approx(max(off))
     noisy = runs(loop_of("lag", noise=0.002), law)
-    assert figures.cost_with_noise == pytest.approx(np.mean([r.itae / abs(s) for s, r in noisy.items()]))  # fmt: skip
+    assert figures.cost_with_noise == pytest.approx(
+        np.mean([r.itae / abs(s) for s, r in noisy.items()])
+    )
     assert figures.overshoot == pytest.approx(max(run.overshoot for run in on_model))
     assert figures.settling_time == max(run.settling_time for run in on_model)
     assert (law.dt, law.limits, law.ki, law.kd) == (0.1, (-2, 2), law.kp / law.ti, law.kp * law.td)
@@ -87,7 +89,9 @@ def test_the_summary_says_when_fuzzy_gains_nothing_or_is_worse_with_noise():
     assert "With noise it is worse" in comparison(pid._replace(cost=8, cost_with_noise=30), pid)[1]
 
 
-@pytest.mark.parametrize("held", [{"td": 0}, {"b": 1, "ti": 7}, {"kp": 0.5}, {"kp": 1, "ti": 5, "td": 0}])  # fmt: skip
+@pytest.mark.parametrize(
+    "held", [{"td": 0}, {"b": 1, "ti": 7}, {"kp": 0.5}, {"kp": 1, "ti": 5, "td": 0}]
+)
 @pytest.mark.parametrize("kind", [PID, FuzzyPID])
 def test_gains_that_are_given_are_held(kind, held):
     tuning = loop_of("lag").tune(kind(**held), seed=1, max_evaluations=400)
@@ -133,9 +137,13 @@ def test_one_law_suits_several_plants():
 @pytest.mark.parametrize("name", ["lag", "level"])
 @pytest.mark.parametrize(
     "law",
-    [FuzzyPID(table_controller(centre=2)), FuzzyPID(table_controller(7), additive=True), FuzzyPID(SURFACE)],
+    [
+        FuzzyPID(table_controller(centre=2)),
+        FuzzyPID(table_controller(7), additive=True),
+        FuzzyPID(SURFACE),
+    ],
     ids=["factors", "additive", "surface"],
-)  # fmt: skip
+)
 def test_ones_own_controller_keeps_its_rules_and_gets_its_gains(name, law):
     tuning = loop_of(name).tune(law, seed=1, max_evaluations=400)
     assert tuning.success and tuning.law.controller == law.controller
@@ -146,16 +154,28 @@ def test_ones_own_controller_keeps_its_rules_and_gets_its_gains(name, law):
 @pytest.mark.parametrize(
     ("loop", "keywords", "message"),
     [
-        (loop_of("lag"), {"constraints": "settling_time <= 1"}, "'settling_time <= 1' .* is not met"),
-        (loop_of("lag", limits=(-0.3, 2)), {}, "setpoint -1 is out of reach: it needs a drive of -0.5"),
+        (
+            loop_of("lag"),
+            {"constraints": "settling_time <= 1"},
+            "'settling_time <= 1' .* is not met",
+        ),
+        (
+            loop_of("lag", limits=(-0.3, 2)),
+            {},
+            "setpoint -1 is out of reach: it needs a drive of -0.5",
+        ),
         (loop_of("lag", limits=(0, 2)), {}, "give setpoints"),
         (loop_of("lag", disturbance=1.8), {}, "out of reach under the disturbance"),
         (loop_of("tanks", limits=(0, 0.9)), {}, "setpoint 6 is out of reach"),
         (loop_of("level", limits=(54.9, 55.1), disturbance=0), {}, "does not reach the setpoint"),
         (Loop(transfer([1], [1, -1], 0.7), 0.05, 30, steps=1), {}, "no PID was found with a peak"),
-        (Loop(Plant.equations({"x": "tanh(u) - x"}, "x"), 0.1, 20, setpoints=[2]), {}, "does not reach"),
+        (
+            Loop(Plant.equations({"x": "tanh(u) - x"}, "x"), 0.1, 20, setpoints=[2]),
+            {},
+            "does not reach",
+        ),
     ],
-)  # fmt: skip
+)
 def test_what_was_not_achieved_is_no_success(loop, keywords, message):
     with pytest.warns(UserWarning) as caught:
         tuning = loop.tune(PID(), seed=1, **keywords)
@@ -171,7 +191,12 @@ def test_what_was_not_achieved_is_no_success(loop, keywords, message):
         (Loop(transfer([1], [1, 0, 0, 0]), 0.1, 30, steps=1), PID(td=0), {}, "without holding td"),
         (Loop(transfer([1, 0], [1, 2, 1]), 0.1, 30, steps=1), PID(), {}, "no lasting effect"),
         (Loop([transfer([s], [1, 1]) for s in (1, -1)], 0.1, 9, steps=1), PID(), {}, "one sign"),
-        (Loop(Plant.equations({"x": "u - x", "z": "1e5*(x - z)"}, "z"), 0.05, 30, steps=1), PID(), {}, "too stiff"),
+        (
+            Loop(Plant.equations({"x": "u - x", "z": "1e5*(x - z)"}, "z"), 0.05, 30, steps=1),
+            PID(),
+            {},
+            "too stiff",
+        ),
         (Loop([transfer([1], [1, 1])] * 16, 1e-3, 99, steps=(1, 2)), PID(), {}, "the limit is"),
         (loop_of("level"), PID(kp=3), {}, "wrong sign"),
         (loop_of("lag"), PID(1, 4, 0, 1), {}, "nothing is left to tune"),
@@ -183,7 +208,7 @@ def test_what_was_not_achieved_is_no_success(loop, keywords, message):
         (loop_of("lag"), PID(), {"noisy": True}, "noisy: cannot go with a loop"),
         (loop_of("lag"), PID(), {"maximize": True}, "maximize: cannot go with a loop"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_tuned_is_refused_with_its_cause(loop, law, keywords, message):
     with pytest.raises(InputError, match=message):
         loop.tune(law, **keywords)
