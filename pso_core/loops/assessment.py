@@ -14,7 +14,15 @@ from pso_core.loops.laws import PID, FuzzyPID
 from pso_core.loops.margin import Margins
 from pso_core.loops.objective import Request
 from pso_core.loops.response import FIGURES
-from pso_core.loops.sampling import MODEL, Change, all_sampled, refined, runner_of, work_of
+from pso_core.loops.sampling import (
+    MODEL,
+    Change,
+    all_sampled,
+    change_of_figures,
+    refined,
+    runner_of,
+    work_of,
+)
 from pso_core.loops.schedule import centre_of
 from pso_core.loops.search_space import GAINS
 from pso_core.space.space import Space
@@ -55,20 +63,17 @@ def trial_noise(loop: Conditions) -> float:
 class Trials:
     """Simulates one law, with equations integrated finely enough for its figures to hold."""
 
-    def __init__(self, request: Request, law: PID | FuzzyPID) -> None:
-        self.request, self.law = request, law
+    def __init__(self, request: Request, law: PID | FuzzyPID, space: Space, point: Floats) -> None:
+        """The point of the search is for formulas that name its variables."""
+        self.request, self.law, self._space, self._point = request, law, space, point
         loop = request.loop
-
-        def difference(coarse: Floats, fine: Floats) -> float:
-            with np.errstate(invalid="ignore"):
-                return float(np.max(np.where(coarse == fine, 0, np.abs(coarse / fine - 1))[:, 1]))
 
         def run(substeps: int) -> Floats:
             self.substeps = substeps
             return self.figures()
 
         self.on_model, _, self.inaccuracy = refined(
-            loop, run, difference, ACCURACY,
+            loop, run, change_of_figures, ACCURACY,
             lambda count: 8 * work_of(loop, all_sampled(loop, [MODEL], count), law),
         )  # fmt: skip
         self.margins = [
@@ -108,7 +113,8 @@ class Trials:
         loop = self.request.loop
         sizes = np.abs([step for plant in loop.plants for step in loop._steps_of(plant)])
         means = np.mean(self.figures(change, noise) / sizes[:, None] ** POWERS, axis=0)
-        compiler = _compiler(self.named(means.tolist()))
+        named = self._space.params(self._point) | self.named(means.tolist())
+        compiler = Compiler(Space([Real()], ["_"]), {k: np.array(x) for k, x in named.items()})
         compiler.add_objective("cost", self.request.costs[0])
         cost = float(compiler.evaluator(None)(np.zeros((1, 1)))[0])
         return math.inf if math.isnan(cost) else cost
@@ -116,12 +122,13 @@ class Trials:
     def unmet(self, figures: Floats, slack: float = 0) -> list[str]:
         """The constraints that the worst of these runs break, even if they were a share better."""
         found, named = [], self.named(((1 - slack) * figures.max(axis=0)).tolist())
+        columns = {k: np.array(x) for k, x in named.items() if k not in self._space.layout}
         for text in self.request.constraints:
-            compiler = _compiler(named)
+            compiler = Compiler(self._space, columns)
             compiler.add_constraint("constraints", text)
-            if not (compiler.evaluator(None)(np.zeros((1, 1))) <= 0).all():
-                used = [f"{name} is {named[name]:.4g}" for name in compiler.loaded]
-                found.append(f"{shown(text)} ({', '.join(used)})")
+            if not (compiler.evaluator(None)(self._point[None].copy()) <= 0).all():
+                used = [f" ({name} is {named[name]:.4g})" for name in compiler.loaded]
+                found.append(shown(text) + "".join(used))
         return found
 
     def assessment(self) -> Assessment:
@@ -132,8 +139,3 @@ class Trials:
             self.cost(noise=trial_noise(self.request.loop)),
             *(worst[name] for name in Assessment._fields[3:]),
         )
-
-
-def _compiler(named: dict[str, float]) -> Compiler:
-    """For formulas of these numbers alone."""
-    return Compiler(Space([Real()], ["_"]), {name: np.array(x) for name, x in named.items()})

@@ -20,6 +20,8 @@ MOST_DELAY_SAMPLES = 5_000
 MOST_PLANTS = 16
 MOST_SETPOINTS = 64
 SIZES = 7
+# The squares of errors must stay within range.
+LARGEST_STEP = 1e100
 KEYS = ("plant", "dt", "duration", "steps", "setpoints", "limits", "disturbance", "noise")
 
 
@@ -101,6 +103,8 @@ class Conditions:
             raise InputError(
                 "setpoints", f"{plant.rest_output:g} is where the plant rests, so it is no step"
             )
+        for step in self._steps_of(plant):
+            checks.finite_number("size of a step", abs(step), 1 / LARGEST_STEP, LARGEST_STEP)
 
     def _steps_of(self, plant: Plant, between: int = 0) -> list[float]:
         """The changes of setpoint that a law is tuned on; or those that are new once the gaps

@@ -30,9 +30,8 @@ def unreachable(loop: Conditions) -> Iterator[str]:
         is_asked = rest.setpoint != rest.plant.rest_output
         for load in dict.fromkeys((0, loop.disturbance)) if is_asked else ():
             if rest.drive - load < low or rest.drive - load > high:
-                hint = "; for steps one way only, give setpoints" * (
-                    loop.steps is not None and not load
-                )
+                is_one_way = loop.steps is not None and rest.plant.rest_input in loop.limits
+                hint = "; for steps one way only, give setpoints" * (is_one_way and not load)
                 when = " under the disturbance" * bool(load)
                 yield (
                     f"{_where(loop, rest)} is out of reach{when}: it needs a drive "

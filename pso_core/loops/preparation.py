@@ -30,7 +30,7 @@ from pso_core.loops.objective import (
     Request,
     Start,
 )
-from pso_core.loops.sampling import least_substeps, refined, runner_of
+from pso_core.loops.sampling import change_of_figures, least_substeps, refined, runner_of
 from pso_core.loops.schedule import Form
 from pso_core.loops.search_space import GAINS
 from pso_core.runs.result import Result
@@ -270,15 +270,11 @@ def _best(request: Request, start: Start, gains: Floats) -> Start:
 def _substeps(request: Request, start: Start) -> int:
     loop, law = request.loop, PID(*start[:4])
 
-    def costs(substeps: int) -> Floats:
-        return runner_of(loop, request.groups(substeps), law, loop.noise).figures(law._numbers())[
-            :, 1
-        ]
-
-    def difference(coarse: Floats, fine: Floats) -> float:
-        with np.errstate(invalid="ignore"):
-            return float(np.max(np.where(coarse == fine, 0, np.abs(coarse / fine - 1))))
+    def figures(substeps: int) -> Floats:
+        return runner_of(loop, request.groups(substeps), law, loop.noise).figures(law._numbers())
 
     # Equations that jump never converge, and must not make every evaluation slow.
     most = min(2 * MOST_WORK, request.work(16 * start.substeps))
-    return max(refined(loop, costs, difference, SEARCH_ACCURACY, request.work, most)[1] // 2, 1)
+    return max(
+        refined(loop, figures, change_of_figures, SEARCH_ACCURACY, request.work, most)[1] // 2, 1
+    )

@@ -182,6 +182,12 @@ def refined(
     return outcome, substeps, change
 
 
+def change_of_figures(coarse: Floats, fine: Floats) -> float:
+    """The largest share by which a run's IAE differs."""
+    with np.errstate(all="ignore"):
+        return float(np.max(np.where(coarse == fine, 0, np.abs(coarse / fine - 1))[:, 1]))
+
+
 def too_much_work(work: float, most: float) -> InputError:
     return InputError(
         "loop",

@@ -130,7 +130,8 @@ def concluded(objective: LoopObjective, result: Result) -> Tuning:
     request, start = objective._request, objective._start
     loop, law = request.loop, objective._box.law_at(result.x)
     pid = PID(*start[:4], dt=loop.dt, limits=loop.limits)
-    trials = Trials(request, law)
+    trials = Trials(request, law, objective._space(), result.x)
+    pid_trials = Trials(request, pid, objective._space(), objective._box.x0)
     names = ("tuned PID", "fuzzy PID") if isinstance(law, FuzzyPID) else ("start", "tuned PID")
     responses = {name: _responses(loop, each) for name, each in zip(names, (pid, law), strict=True)}
     figures = trials.assessment()
@@ -138,7 +139,7 @@ def concluded(objective: LoopObjective, result: Result) -> Tuning:
     if not result.success and not faults:
         faults.append(result.message)
     return Tuning(
-        law, figures, pid, Trials(request, pid).assessment(), responses, not faults,
+        law, figures, pid, pid_trials.assessment(), responses, not faults,
         "; ".join(faults) or result.message,
         [*faults, *doubts.cautions(trials, figures, bool(faults))], result,
         _cost=request.costs[0], _noise=trial_noise(loop),

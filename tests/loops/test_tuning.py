@@ -18,7 +18,7 @@ from pso_core import InputError, minimize
 from pso_core.loops import PID, Assessment, FuzzyPID, Loop, Plant
 from pso_core.loops.doubts import comparison
 
-pytestmark = pytest.mark.filterwarnings("ignore:some runs do not settle")
+pytestmark = pytest.mark.filterwarnings("ignore:(some runs do not settle|between the sizes)")
 
 
 def runs(loop, law):
@@ -112,6 +112,30 @@ def test_constraints_hold_in_every_run_on_the_model(name):
     found = runs(loop, tuning.law).values()
     assert tuning.success and tuning.figures.peak_sensitivity <= 1.7 and tuning.law.b >= 0.1
     assert max(run.overshoot for run in found) <= 1 and max(run.effort for run in found) <= limit
+
+
+def test_a_constraint_may_be_an_equality_or_name_a_variable_of_the_rules():
+    classic = loop_of("lag").tune(PID(), constraints="ti == 4*td", seed=1)
+    assert classic.success and classic.law.ti == pytest.approx(4 * classic.law.td, rel=1e-4)
+    mild = loop_of("level").tune(
+        FuzzyPID(), constraints="max(factors) <= 1.5", max_evaluations=99, seed=1
+    )
+    assert mild.success and mild.law.controller.evaluate([[1, 0], [0, 1], [1, -1]]).max() <= 1.5
+
+
+def test_a_limit_on_overshoot_also_holds_half_way_between_the_sizes():
+    loop = loop_of("lag", limits=(-0.7, 0.7))
+    law = loop.tune(FuzzyPID(), constraints="overshoot <= 1", seed=1, max_evaluations=3000).law
+    assert max(loop.simulate(law, r).overshoot for r in np.geomspace(0.2, 1, 13)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("slope", "limits"), [("u - sqrt(x)", (0, 3)), ("sign(u)*max(abs(u) - 0.1, 0) - x", (-3, 3))]
+)
+def test_a_start_with_no_linear_model_is_checked_at_the_setpoints_alone(slope, limits):
+    loop = Loop(Plant.equations({"x": slope}, "x"), 0.1, 20, setpoints=[1, 2], limits=limits)
+    with pytest.warns(UserWarning, match="stability is not checked at the setpoint 0"):
+        assert loop.tune(PID(), seed=1).success
 
 
 def test_a_constraint_on_a_negative_gain_means_the_gain():
