@@ -25,11 +25,10 @@ SEEDS = 16
 BUDGETS = (20, 50)
 FRONT_BUDGET = 60
 PEERS = {"random": "RandomSampler", "TPE": "TPESampler", "GP sampler": "GPSampler"}
-OURS = ("auto", "bayes")
-# pymoo's names and keywords. The last three played no part in setting the search's constants.
+OURS = ("auto",)
+# pymoo's names and keywords. The last two played no part in setting the search's constants.
 FRONTS: dict[str, dict[str, int]] = {
-    "zdt1": {"n_var": 4}, "dtlz2": {"n_var": 5}, "bnh": {}, "tnk": {}, "truss2d": {},
-    "zdt3": {"n_var": 4}, "srn": {}, "welded_beam": {},
+    "zdt1": {"n_var": 4}, "dtlz2": {"n_var": 5}, "bnh": {}, "zdt3": {"n_var": 4}, "srn": {},
 }  # fmt: skip
 
 

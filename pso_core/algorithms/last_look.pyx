@@ -1,6 +1,7 @@
 """Checks a point that searches agree on, before the run may end as converged.
 
-    LADDER   each coordinate moves to either side, by steps that shrink from wide to tiny
+    LADDER   each coordinate moves to either side, by steps that shrink from wide to tiny; one
+             with no order takes its other values in turn
     DESCENT  under constraints, which most of those steps break, two descents follow the active
              ones: one in a box of the point's own scale, and one in a far smaller box
 
@@ -15,7 +16,7 @@ from pso_core.algorithms.auto.lane cimport Lane
 from pso_core.algorithms.episode cimport Episode, Incumbent
 from pso_core.algorithms.local.sqp cimport SQP
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.context cimport Context, HostContext, Status, unspent
+from pso_core.engine.context cimport Context, HostContext, Status, choice_at, unspent
 from pso_core.engine.judge cimport CONFIRMED, IDLE, LOOKING, REFUTED, Look
 from pso_core.engine.scale cimport EPSILON, value_rounding
 from pso_core.engine.score cimport Score, failure
@@ -88,6 +89,7 @@ cdef class Probes(Episode):
         self.stage, self.coordinate, self.rungs, self.finished = 0, 0, 2, False
         for j in range(self.context.dim):
             span = vlog(self.widest(j) / self.tiniest(j)) / vlog(RUNG)
+            span = max(span, 0.5 * self.context.choices[j] - 1.5)
             self.rungs = <int64_t>clip(1 + ceil(span), self.rungs, MOST_RUNGS)
         self.has_gained = False
 
@@ -124,11 +126,18 @@ cdef class Probes(Episode):
             step = floor(step + 0.5) if self.context.cell[j] else step
             for side in range(-1, 2, 2):
                 memcpy(self.batch + self.size * stride, self.centre.point, stride * sizeof(double))
-                self.batch[self.size * stride + j] = clip(
-                    self.centre.point[j] + side * step, self.floor[j], self.ceiling[j]
-                )
+                self.batch[self.size * stride + j] = self.moved(j, side, step)
                 self.size += self.is_elsewhere(self.batch + self.size * stride)
         return self.size
+
+    cdef double moved(self, Py_ssize_t j, Py_ssize_t side, double step) noexcept nogil:
+        cdef Py_ssize_t count = <Py_ssize_t>self.context.choices[j], away = 1 + self.stage
+        cdef double x = self.centre.point[j]
+        if not count:
+            return clip(x + side * step, self.floor[j], self.ceiling[j])
+        if 2 * away > count:
+            return x
+        return (choice_at(self.context, j, x) + side * away + count) % count
 
     cdef double* points(self) noexcept nogil:
         return self.batch if self.stage < self.rungs else self.descent.batch

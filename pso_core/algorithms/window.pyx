@@ -43,6 +43,7 @@ cdef class Window(Stateful):
         if guess is not None or always_moves:
             least = np.where(start == 0, HUGE_BESIDE_ZERO, HUGE_BESIDE_GUESS * np.abs(start))
             moves = moves | (upper - lower > (HUGE_BESIDE_GUESS if guess is None else least))
+            moves &= ~space.is_unordered
         self.context, self.moves, self.growth = context, moves.any(), FIRST_GROWTH
         self.may_move = self.moves or guess is not None
         if self.may_move:
@@ -84,7 +85,8 @@ cdef class Window(Stateful):
         """A whole range is measured only if it could be huge, and the budget can spare that."""
         if self.sizes[j]:
             return True
-        return self.can_spare() and OUT_OF_SCALE[2] * self.context.width[j] > self.context.cell[j]
+        cdef bint may_be_huge = OUT_OF_SCALE[2] * self.context.width[j] > self.context.cell[j]
+        return may_be_huge and self.can_spare() and not self.context.choices[j]
 
     cdef bint is_far_from_gauged(self, const double* point) noexcept nogil:
         cdef Py_ssize_t j

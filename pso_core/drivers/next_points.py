@@ -54,7 +54,7 @@ def next_points(
     )
     structure = ConstraintStructure(compiler, allowance)
     knowledge = Knowledge(
-        space, None, structure, None, False, False, False, values.shape[1], False, known
+        space, None, structure, None, False, False, False, values.shape[1], False, False, known
     )
     context = HostContext(space.box, (lower, upper), count, seed, knowledge, allowance)
     # The same seed must not bring the same candidates to a longer sheet.

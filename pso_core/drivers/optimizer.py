@@ -39,6 +39,10 @@ from pso_core.runs.summaries import spent
 from pso_core.space.space import Space
 
 LEFT_BEHIND = "the saved run had callables; pass constraints= to load"
+ROUNDED_AWAY = (
+    "evaluated: its last rows are all one point. If you round the points that you are given, call "
+    "pso_core.suggest(), which never proposes a near-repeat, or give the variables a step"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,9 @@ class Optimizer:
         problem = Problem.of(None, bounds, constraints, x0=search.get("x0"), goals=goals)
         self._begin(run_of(problem, keywords))
         warn_of_misfits(problem, keywords)
+        settings = self._run.settings
+        if settings.evaluated and settings.evaluated.is_stuck and not settings.noisy:
+            warn(ROUNDED_AWAY)
 
     def _begin(self, run: Run) -> None:
         self._run = run

@@ -22,6 +22,10 @@ cdef class Algorithm(Stateful):
         """The class that stands in for this one in a run that needs these of its abilities."""
         return cls
 
+    @classmethod
+    def for_run(cls, needs, context, name, options):
+        return cls.variant(needs)(context, name, options)
+
     def __init__(self, Context context not None, Py_ssize_t capacity):
         Stateful.__init__(self, context.allowance)
         self.context = context

@@ -1,3 +1,4 @@
+from libc.math cimport floor
 from libc.stdint cimport int64_t, uint64_t
 
 from pso_core.engine.score cimport Score
@@ -45,6 +46,8 @@ cdef class Context(Random):
     cdef readonly Py_ssize_t dim
     cdef Py_ssize_t stride
     cdef const double* cell     # the width of one integer or choice; 0 for a real
+    cdef const double* choices  # their number, if there are three or more in no order; else 0
+    cdef readonly bint has_choices
     cdef object knowledge       # see runs/knowledge.py
     cdef const Status* status
     cdef const Results* results
@@ -103,6 +106,15 @@ cdef inline Py_ssize_t below(Random random, Py_ssize_t limit) noexcept nogil:
 cdef inline Py_ssize_t other_than(Random random, Py_ssize_t taken, Py_ssize_t limit) noexcept nogil:
     cdef Py_ssize_t drawn = below(random, limit - 1)
     return drawn + (drawn >= taken)
+
+
+cdef inline double other_choice(Context context, Py_ssize_t j, double x) noexcept nogil:
+    cdef Py_ssize_t count = <Py_ssize_t>context.choices[j]
+    return other_than(context, choice_at(context, j, x), count)
+
+
+cdef inline Py_ssize_t choice_at(Context context, Py_ssize_t j, double x) noexcept nogil:
+    return <Py_ssize_t>min(max(0.0, floor(x + 0.5)), context.choices[j] - 1)
 
 
 cdef double normal(Random random) noexcept nogil

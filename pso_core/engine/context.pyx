@@ -106,6 +106,8 @@ cdef class HostContext(Context):
         self.lower, self.upper = self.copy_of(box.lower), self.copy_of(box.upper)
         self.width, self.cell = self.copy_of(box.upper - box.lower), self.copy_of(box.cell)
         self.unit = self.copy_of(box.upper - box.lower)
+        counts = (box.upper - box.lower) * knowledge.space.is_unordered
+        self.choices, self.has_choices = self.copy_of(counts * (counts > 2)), (counts > 2).any()
         self.start_lower = self.copy_of(start_range[0])
         self.start_width = self.copy_of(start_range[1] - start_range[0])
         self.status, self.results = &self.own_status, &self.own_results

@@ -1,3 +1,4 @@
+from libc.math cimport floor
 from libc.stdint cimport int64_t
 
 from pso_core.engine.state cimport Stateful
@@ -27,6 +28,16 @@ cdef inline double value_of(const Column* column, double index) noexcept nogil:
     if steps:
         return min((steps.origin + index * steps.stride) / steps.divisor, steps.top)
     return index if column.table == NULL else column.table[<Py_ssize_t>index]
+
+
+cdef inline double index_of(const Column* column, double value) noexcept nogil:
+    cdef const Steps* steps = column.steps
+    cdef Py_ssize_t index = 0
+    if steps:
+        return floor((value * steps.divisor - steps.origin) / steps.stride + 0.5)
+    while column.table and index < column.high and column.table[index] != value:
+        index += 1
+    return index if column.table else value
 
 
 cdef class Decoder(Stateful):

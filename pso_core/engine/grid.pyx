@@ -4,8 +4,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from pso_core.engine.cache cimport Cache
-from pso_core.engine.context cimport Context, below, uniform
-from pso_core.engine.decoder cimport Column, Decoder, value_of
+from pso_core.engine.context cimport Context, below, other_choice, uniform
+from pso_core.engine.decoder cimport Column, Decoder, index_of, value_of
 from pso_core.engine.state cimport Stateful
 from pso_core.kernels.simd cimport clip
 
@@ -38,18 +38,14 @@ cdef class Grid(Stateful):
         point[k] = value_of(column, clip(index, column.low, column.high))
 
     cdef void step(self, double* point) noexcept nogil:
-        """To the next value of one variable, up or down."""
+        """To a neighbouring value of one variable."""
         cdef Py_ssize_t k = below(self.context, self.decoder.dim)
         cdef const Column* column = self.decoder.columns + k
-        cdef double index = point[k]
-        if column.table:
-            index = 0
-            while index < column.high and column.table[<Py_ssize_t>index] != point[k]:
-                index += 1
-        elif column.steps:
-            index = (index * column.steps.divisor - column.steps.origin) / column.steps.stride
-            index = floor(index + 0.5)
-        self.set_index(point, k, index + 2 * below(self.context, 2) - 1)
+        cdef double index = index_of(column, point[k])
+        if column.source >= 0 and self.context.choices[column.source]:
+            self.set_index(point, k, other_choice(self.context, column.source, index))
+        else:
+            self.set_index(point, k, index + 2 * below(self.context, 2) - 1)
 
     cdef void find_unseen(self, const double* near, double* point) noexcept nogil:
         """Close to `near`, which may be NULL; or anywhere; or the next in counting order.

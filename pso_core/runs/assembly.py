@@ -71,7 +71,8 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
         space, space.encode(guesses)[0] if len(guesses) else None,
         ConstraintStructure(compiler, allowance), residuals, settings.asynchronous, settings.noisy,
         settings.stall_evaluations == "auto", len(settings.goals.names) if settings.goals else 1,
-        keeps_equality, _experiments(settings, earlier, scores, external, values),
+        keeps_equality, len(settings.x0) > 0,
+        _experiments(settings, earlier, scores, external, values),
     )  # fmt: skip
     context = HostContext(
         space.box, settings.start_range(), sized_for, settings.seed, knowledge, allowance
@@ -79,8 +80,8 @@ def assemble(problem: Problem, settings: Settings, sized_for: int, allowance: Al
     if len(earlier):
         # The seed's own stream may be the one that made them.
         context.branch(len(earlier))
-    kind = family.variant(settings.needs | (NONE if residuals is None else Ability.RESIDUALS))
-    algorithm = kind(context, settings.algorithm, settings.options)
+    needs = settings.needs | (NONE if residuals is None else Ability.RESIDUALS)
+    algorithm = family.for_run(needs, context, settings.algorithm, settings.options)
     context.budget = settings.max_evaluations
 
     ledger = Ledger(space.dim, context.budget, allowance)

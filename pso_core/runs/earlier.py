@@ -19,6 +19,7 @@ from pso_core.space.variables import Choice, Real
 FIELD = "evaluated"
 # What single precision, or a file with six digits, may change.
 SINGLE_ROUNDING = 1e-5
+STUCK_REPEATS = 3
 
 
 class Earlier(NamedTuple):
@@ -44,6 +45,11 @@ class Earlier(NamedTuple):
         points, values = self.x[order], self.fun[order].reshape(len(order), -1)
         differs = np.abs(np.diff(values, axis=0)) > SINGLE_ROUNDING * np.abs(values[1:])
         return bool(((points[1:] == points[:-1]).all(axis=1) & differs.any(axis=1)).any())
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it ends on one point over and over, as when a search's tiny steps are rounded."""
+        return len(self.x) >= STUCK_REPEATS and (self.x[-STUCK_REPEATS:] == self.x[-1]).all().item()
 
     def to_data(self) -> dict[str, Any]:
         return {name: plain(table) for name, table in self._asdict().items()}

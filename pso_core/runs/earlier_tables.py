@@ -30,6 +30,10 @@ LARGEST_FILE = 256 * 2**20
 PROSE = frozenset(("worker", "failure"))
 # pandas reads these from a CSV file as missing.
 LOST_BY_PANDAS = frozenset(("NA", "N/A", "n/a", "None", "NULL", "null", "NaN", "nan", "<NA>"))
+NO_RESULTS = (
+    "has no column 'fun'; give the results that heading, or for the next experiments of a sheet "
+    "call suggest(), whose objective= names the column"
+)
 
 
 class Names(NamedTuple):
@@ -112,6 +116,8 @@ def _names(table: Table | Frame, entries: list[str], objectives: tuple[str, ...]
         guarded(heading if is_export or folded(heading) in present or name in values else name)
         for name, heading in zip(entries, exported, strict=True)
     ]
+    if not objectives and "fun" not in present and present > {*map(folded, variables)}:
+        raise InputError(table.source, NO_RESULTS)
     surplus = f"fun[{len(values)}]"
     if objectives and present.isdisjoint(values):
         values = [*map(guarded, objective_headings(objectives, variables))]

@@ -16,7 +16,7 @@ from pso_core.checks import Floats
 from pso_core.errors import InputError, warn
 from pso_core.files.atomic import write_atomically
 from pso_core.files.display import clipped, table
-from pso_core.runs.importance import UntoldError, importances
+from pso_core.runs.importance import Importance, importances
 from pso_core.runs.outcome import excess_table
 from pso_core.runs.record import Entry
 from pso_core.space.space import Space
@@ -96,13 +96,10 @@ class Evaluations:
         Args:
             objective: Which one, if there are several.
         """
-        values = self.fun.reshape(len(self), *self.fun.shape[1:] or [1])
-        column = checks.whole_number("objective", objective, 0, values.shape[1] - 1)
-        try:
-            return importances(self._space, self.x, values[:, column])
-        except UntoldError as error:
-            warn(f"importance: {error}")
-            return {}
+        found = importance_of(self, objective)
+        if found.untold:
+            warn(f"importance: {found.untold}")
+        return found.shares
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The rows as CSV, which `evaluated=` reads back. With a path, it is also written there."""
@@ -118,6 +115,12 @@ class Evaluations:
         from pso_core.runs.evaluation_tables import columns, frame
 
         return frame(columns(self))
+
+
+def importance_of(evaluations: Evaluations, objective: int = 0) -> Importance:
+    values = evaluations.fun.reshape(len(evaluations), *evaluations.fun.shape[1:] or [1])
+    column = checks.whole_number("objective", objective, 0, values.shape[1] - 1)
+    return importances(evaluations._space, evaluations.x, values[:, column])
 
 
 def evaluations_of(

@@ -1,5 +1,7 @@
 """Which variables mattered: Sobol's total effects in a Gaussian process of the evaluations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pso_core.checks import Floats
@@ -14,22 +16,28 @@ DRAWS = 512
 # values that it has not seen.
 FEWEST_ROWS = (5, 2)
 LEAST_FORETOLD = 0.3
+TOO_FEW = "{} evaluations are too few to tell"
 
 
-class UntoldError(Exception):
-    """Says why the evaluations do not tell."""
+class Importance(NamedTuple):
+    """Shares that sum to 1, by name or else by entry. If there are none, `untold` says why."""
+
+    shares: dict[str, float]
+    untold: str = ""
+
+    def largest(self, count: int) -> list[tuple[str, float]]:
+        return sorted(self.shares.items(), key=lambda named: -named[1])[:count]
 
 
-def importances(space: Space, points: Floats, values: Floats) -> dict[str, float]:
-    """By name, or by entry if the variables have no names. The shares sum to 1."""
+def importances(space: Space, points: Floats, values: Floats) -> Importance:
     # It would add to the time of every import.
     from pso_core.algorithms.bayes.process import GaussianProcess
 
     rows, dim = np.flatnonzero(np.isfinite(values)), int(space.searched.sum())
     if dim > MOST_VARIABLES:
-        raise UntoldError(f"more than {MOST_VARIABLES} variables cannot be told apart")
+        return Importance({}, f"more than {MOST_VARIABLES} variables cannot be told apart")
     if len(rows) < (fewest := FEWEST_ROWS[0] + FEWEST_ROWS[1] * dim):
-        raise UntoldError(f"{len(rows)} evaluations are too few to tell; it takes {fewest} or more")
+        return Importance({}, f"{TOO_FEW.format(len(rows))}; it takes {fewest} or more")
     # A search ends in a huddle, so the early rows say more about the whole range.
     rows = (
         rows[np.unique((np.linspace(0, 1, MOST_ROWS) ** 2 * (len(rows) - 1)).astype(int))]
@@ -41,9 +49,7 @@ def importances(space: Space, points: Floats, values: Floats) -> dict[str, float
     places = (coordinates - coordinates.min(axis=0)) / np.where(spans > 0, spans, 1)
     model = GaussianProcess(space.is_unordered, len(rows), Allowance())
     if not np.ptp(values[rows]) or not model.learn(places, values[rows]) >= LEAST_FORETOLD:
-        raise UntoldError(
-            f"{len(rows)} evaluations are too few to tell: their values look like noise"
-        )
+        return Importance({}, f"{TOO_FEW.format(len(rows))}: their values look like noise")
     first, second = (_drawn(places, space, seed) for seed in (1, 2))
     names = space.names or [f"x[{k}]" for k in range(space.dim)]
     owners = np.repeat(range(len(names)), space.sizes if space.names else 1)[space.searched]
@@ -52,7 +58,7 @@ def importances(space: Space, points: Floats, values: Floats) -> dict[str, float
         np.mean((model.means(np.where(owners == k, second, first)) - means) ** 2)
         for k in range(len(names))
     ])  # fmt: skip
-    return dict(zip(names, (effects / effects.sum()).tolist(), strict=True))
+    return Importance(dict(zip(names, (effects / effects.sum()).tolist(), strict=True)))
 
 
 def _drawn(places: Floats, space: Space, seed: int) -> Floats:

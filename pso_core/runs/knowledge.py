@@ -38,4 +38,5 @@ class Knowledge(NamedTuple):
     objectives: int
     # `keep_feasible` holds the points to a surface.
     keeps_equality: bool
+    has_x0: bool
     experiments: Experiments

@@ -1,15 +1,11 @@
-"""The Bayesian search, and what a model of the evaluations tells."""
-
-from functools import partial
+"""The Bayesian search, where auto takes it, and what a model of the evaluations tells."""
 
 import numpy as np
 import pytest
 from support import assert_same
 
-import pso_core
-from pso_core import Choice, InputError, Integer, Optimizer, Real
+from pso_core import Choice, InputError, Integer, Optimizer, Real, minimize, pareto
 
-minimize, pareto = (partial(f, algorithm="bayes") for f in (pso_core.minimize, pso_core.pareto))
 SQUARE = [(0, 1)] * 2
 KINDS = {"a": 0.3, "b": 0.1, "c": 0.5, "d": 0.0, "e": 0.4}
 MIXED = {"kind": Choice([*KINDS]), "rate": Real(1e-4, 1, log=True), "depth": Integer(1, 12)}
@@ -115,16 +111,72 @@ def test_a_front_in_forty_evaluations(constraints):
     assert len(near) >= 15 and np.ptp(near[:, 0]) > 0.6
 
 
-@pytest.mark.parametrize(("budget", "span"), [(120, 120), (201, 100)])
-def test_it_hands_a_large_budget_over(budget, span):
-    assert searches(minimize(hill, SQUARE, max_evaluations=budget, seed=1))["bayes"] == span
+@pytest.mark.parametrize(
+    ("bounds", "keywords", "span"),
+    [
+        ([(0, 1)] * 4, {"max_evaluations": 50}, 50),
+        ([(0, 1)] * 4, {"max_evaluations": 79}, 50),
+        ([(0, 1)] * 4, {"max_evaluations": 80}, 0),
+        ([(0, 1)] * 4, {"max_evaluations": 50, "x0": [0.5] * 4}, 0),
+        ([(0, 1), Integer(0, 9)], {"max_evaluations": 150}, 100),
+        ([(0, 1), Integer(0, 9)], {"max_evaluations": 201}, 0),
+        ([(0, 1), Choice(["a", "b"])], {"max_evaluations": 500}, 100),
+        ([(0, 1), Choice(["a", "b"])], {"max_evaluations": 501}, 0),
+        ([(0, 1), (0, None)], {"max_evaluations": 20}, 0),
+    ],
+)
+def test_auto_takes_it_by_budget_and_variables(bounds, keywords, span):
+    result = minimize(lambda x: np.sum((x - 0.3) ** 2), bounds, seed=1, **keywords)
+    assert searches(result).get("bayes", 0) == span
+
+
+def terraces(x):
+    return np.floor(40 * hill(x)) / 40
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"x0": [0.2, 0.9]}, {"constraints": [lambda x: x[0] - 0.9]}]
+)
+def test_it_takes_over_from_a_descent_that_gives_up(keywords, tmp_path):
+    run = {"max_evaluations": 70, "seed": 2, **keywords}
+    whole = minimize(terraces, SQUARE, **run)
+    assert searches(whole)["descent"] > 0 and searches(whole)["bayes"] >= 30 and whole.fun == -1
+    for cut in range(2, 70, 7):
+        stops = {"checkpoint": tmp_path / "run", "callback": lambda best, n=cut: best.nfev >= n}
+        minimize(terraces, SQUARE, **stops, **run)
+    assert_same(minimize(terraces, SQUARE, checkpoint=tmp_path / "run", **run), whole)
+    longer = minimize(
+        terraces, SQUARE, checkpoint=tmp_path / "run", **run | {"max_evaluations": 150}
+    )
+    assert longer.nfev == 150 and searches(longer)["bayes"] == searches(whole)["bayes"]
+
+
+def test_workers_have_batches_to_share():
+    optimizer, sizes = Optimizer(MIXED, max_evaluations=50, seed=1), []
+    while not optimizer.done:
+        sizes.append(len(points := optimizer.ask()))
+        optimizer.tell([tuning(optimizer.params(point)) for point in points])
+    assert sizes[0] == 6 and sum(sizes) == 50 and len(sizes) <= 18
+
+
+def test_a_campaign_that_rounds_its_points_is_not_stuck_in_silence():
+    points = [[0.5, 0.5], *[[0.7, 0.3]] * 3]
+    with pytest.warns(UserWarning, match=r"all one point.*suggest\(\)"):
+        Optimizer(SQUARE, evaluated=(points, [*map(hill, points)]))
+    Optimizer(SQUARE, evaluated=(points, [*map(hill, points)]), noisy=True)
+
+
+def test_a_sheet_with_its_own_heading_for_results_is_told_the_way():
+    with pytest.raises(InputError, match=r"no column 'fun'.*suggest\(\)"):
+        Optimizer({"heat": (0, 1)}, evaluated={"heat": [0.5], "yield": [3]})
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])
-def test_an_extended_run_hands_over_and_gets_its_digits(asynchronous, tmp_path):
+@pytest.mark.parametrize("budget", [200, 2000])
+def test_an_extended_run_hands_over_and_gets_its_digits(budget, asynchronous, tmp_path):
     run = {"checkpoint": tmp_path / "run", "seed": 1, "asynchronous": asynchronous}
     minimize(hill, SQUARE, max_evaluations=30, **run)
-    result = minimize(hill, SQUARE, max_evaluations=200, **run)
+    result = minimize(hill, SQUARE, max_evaluations=budget, **run)
     assert searches(result)["bayes"] == 30 and result.fun < -1 + 1e-9
 
 
@@ -150,7 +202,7 @@ def test_what_it_cannot_model_is_refused(bounds, cause):
         minimize(np.sum, bounds, algorithm="bayes")
 
 
-@pytest.mark.parametrize("algorithm", ["bayes", "pso"])
+@pytest.mark.parametrize("algorithm", ["auto", "pso"])
 def test_importance_gives_the_shares_of_the_variance(algorithm):
     bounds = {"heat": (0, 1), "idle": (0, 1), "kind": Choice(["x", "y"]), "v": Real(0, 1, size=2)}
     # The variances are 9/12, 0, 1/4 and 2/12.

@@ -36,7 +36,8 @@ def test_auto_names_its_searches():
     assert result.to_dict()["searches"][0] == {
         "name": "sample", "evaluations": 6, "found_best": False,
     }  # fmt: skip
-    assert finders(minimize(sphere, BOX, max_evaluations=30, seed=1)) == ["descent"]
+    assert finders(minimize(sphere, BOX, max_evaluations=30, seed=1)) == ["bayes"]
+    assert finders(minimize(sphere, BOX, max_evaluations=100, seed=1)) == ["descent"]
     line = fit("y = a*t", {"t": [1, 2, 3], "y": [2, 4, 6.1]}, seed=1)
     assert finders(line) == ["least squares"]
 

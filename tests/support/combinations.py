@@ -155,7 +155,7 @@ class Combination:
             choice = Choice(values, ordered=rng.choice([None, False]))
             return Column(choice, values, min(values), max(values))
         if kind == "text":
-            values = ["a", *rng.sample([1, 1.0, True, 0, False, None, (2, 3)], rng.randint(1, 3))]
+            values = ["a", *rng.sample([1, 1.0, True, 0, False, None, (2, 3)], rng.randint(1, 5))]
             choice = Choice(values, ordered=rng.choice([None, True]))
             return Column(choice, [*range(len(values))], 0, len(values) - 1)
         if kind == "fixed":

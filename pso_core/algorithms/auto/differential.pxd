@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t
 from pso_core.algorithms.auto.polytope cimport Polytope
 from pso_core.algorithms.episode cimport Incumbent, Episode
 from pso_core.engine.score cimport Score
+from pso_core.kernels.table cimport Cross
 
 
 cdef class LSHADE(Episode):
@@ -25,4 +26,5 @@ cdef class LSHADE(Episode):
     cdef void launch(self, Py_ssize_t size, int64_t span) noexcept nogil
     cdef double progress(self) noexcept nogil
     cdef void retire(self, const double* member) noexcept nogil
+    cdef double inherit_choice(self, Py_ssize_t j, const Cross* parents) noexcept nogil
     cdef void breed(self, Py_ssize_t place) noexcept nogil

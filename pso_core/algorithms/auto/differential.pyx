@@ -8,7 +8,9 @@ from libc.math cimport M_PI
 from libc.string cimport memcpy
 
 from pso_core.algorithms.episode cimport Episode, within_tolfun
-from pso_core.engine.context cimport Context, below, normal, other_than, tried, uniform
+from pso_core.engine.context cimport (
+    Context, below, choice_at, normal, other_choice, other_than, tried, uniform,
+)
 from pso_core.engine.score cimport ahead, failure, sort_order
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport clip, vcos, vsin
@@ -83,8 +85,20 @@ cdef class LSHADE(Episode):
         self.draws[below(self.context, self.context.dim)] = -1
         cdef Cross parents = Cross(x, good, a, b, self.draws, weight, greed, crossover)
         kernels.cross(trial, &parents, self.context.lower, self.context.upper, stride)
+        cdef Py_ssize_t j
+        for j in range(self.context.dim if self.context.has_choices else 0):
+            if self.context.choices[j] and self.draws[j] < crossover:
+                trial[j] = self.inherit_choice(j, &parents)
         if self.polytope is not None:
             self.polytope.repair(trial, x)
+
+    cdef double inherit_choice(self, Py_ssize_t j, const Cross* parents) noexcept nogil:
+        """Choices have no differences. The weights become the chances of taking another's."""
+        cdef double draw = uniform(self.context), a = parents.a[j]
+        if choice_at(self.context, j, a) != choice_at(self.context, j, parents.b[j]):
+            if draw < parents.weight:
+                return a if draw > 0.5 * parents.weight else other_choice(self.context, j, a)
+        return parents.good[j] if uniform(self.context) < parents.weight else parents.x[j]
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t place

@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from pso_core.algorithms.episode cimport Episode
-from pso_core.engine.context cimport Context, uniform
+from pso_core.engine.context cimport Context, below, uniform
 from pso_core.engine.score cimport ahead, failure, rank
 from pso_core.kernels.simd cimport clip
 
@@ -49,8 +49,13 @@ cdef class LineScan(Episode):
         return self.coordinate != j
 
     cdef Py_ssize_t few_values(self) noexcept nogil:
-        """How many values the coordinate takes, if one batch can try them all; else 0."""
+        """How many values the coordinate takes, if one batch can try them all; else 0.
+
+        Choices with no order have no dips to close in on, so a batch tries as many as it can.
+        """
         cdef double width = self.context.width[self.coordinate]
+        if self.context.choices[self.coordinate]:
+            width = min(width, <double>GRID)
         return <Py_ssize_t>width if self.context.cell[self.coordinate] and width <= GRID else 0
 
     cdef void lay_grid(self) noexcept nogil:
@@ -63,12 +68,14 @@ cdef class LineScan(Episode):
             self.places[DIPS + k] = first + (k + phase) * self.spacing
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        cdef Py_ssize_t k, j = self.coordinate, stride = self.context.stride
+        cdef Py_ssize_t k, first, values, j = self.coordinate, stride = self.context.stride
         cdef Py_ssize_t count = 2 * DIPS if self.round else GRID
         if self.few_values():
             count, self.origin, self.spacing = self.few_values(), self.incumbent.point[j], 0
+            values = <Py_ssize_t>self.context.width[j]
+            first = below(self.context, values) if values > count else 0
             for k in range(count):
-                self.places[DIPS + k] = self.context.lower[j] + k + 0.5
+                self.places[DIPS + k] = self.context.lower[j] + (first + k) % values + 0.5
         elif self.round == 0:
             self.lay_grid()
         else:

@@ -24,12 +24,15 @@ from pso_core.algorithms.auto.turns cimport (
 from pso_core.algorithms.episode cimport Episode
 from pso_core.algorithms.window cimport CLOSE_UP, Window
 from pso_core.engine.algorithm cimport Algorithm
-from pso_core.engine.context cimport Context, below, normal, tried, uniform, unspent
+from pso_core.engine.context cimport (
+    Context, below, normal, other_choice, tried, uniform, unspent,
+)
 from pso_core.engine.scale cimport value_rounding
 from pso_core.engine.score cimport failure
 from pso_core.kernels.simd cimport clip, vpow
 
 from pso_core.algorithms.auto.polytope import polytope_of
+from pso_core.algorithms.auto.span import modelled_span
 from pso_core.algorithms.auto.turns import SEARCH_NAMES
 from pso_core.algorithms.cma.assisted import AssistedCMAES
 from pso_core.algorithms.cma.ipop import IPOPCMAES
@@ -95,6 +98,12 @@ cdef class Portfolio(Cooperative):
         if needs & (Ability.ASYNCHRONOUS | Ability.NOISE):
             return imported("auto.streaming.Streaming")
         return imported("fit.fitter.Fitter") if Ability.RESIDUALS in needs else cls
+
+    @classmethod
+    def for_run(cls, needs, Context context, name, options):
+        if span := modelled_span(context.knowledge, context.status.budget):
+            return imported("bayes.handover.Bayes").variant(needs)(context, name, options, *span)
+        return cls.variant(needs)(context, name, options)
 
     def __init__(self, Context context, name, options, Window window=None):
         # The window comes first, because the searches measure everything by it.
@@ -293,6 +302,8 @@ cdef class Portfolio(Cooperative):
         ):
             self.context.scatter(self.start)
             self.descend_afresh(self.first_sigma, OPENING_TOLFUN_REL, True)
+        elif self.context.has_choices:
+            return False    # the first turn, a scan, tries each of them for less
         else:
             self.run_cmaes(self.incumbent.point, OPENING_STEP_SHARE * self.first_sigma, 1)
         return True
@@ -375,6 +386,8 @@ cdef class Portfolio(Cooperative):
         self.fit_to_window()
         if self.turns.can_descend and start.score.value < INFINITY:
             self.descend(start.point, start.score[0], self.first_sigma, True)
+        elif self.context.has_choices and self.active == SAMPLE:
+            self.next_turn()
         else:
             self.run_cmaes(start.point, self.first_sigma, 1)
 
@@ -447,6 +460,9 @@ cdef void hop(Context context, double* point, double size) noexcept nogil:
     for j in range(context.dim):
         step = 0
         if j == chosen or uniform(context) < share:
+            if context.choices[j]:
+                point[j] = other_choice(context, j, point[j])
+                continue
             step = size * context.width[j] * normal(context)
             if fabs(step) < context.cell[j]:
                 step = 1 if step > 0 else -1

@@ -11,7 +11,7 @@ from pso_core.engine.state cimport Stateful
 
 SEARCH_NAMES = (
     "sample", "descent", "cmaes", "line scan", "flpso", "differential evolution", "calibration",
-    "allocation", "least squares",
+    "allocation", "least squares", "bayes",
 )
 
 
@@ -87,6 +87,8 @@ cdef class Turns(Stateful):
             return self.free_allocations > 0 and self.credit[row] >= 0.5
         if search == DESCENT:
             return self.can_descend
+        if search == SWARM and self.context.has_choices:
+            return False    # a particle flies through the values in their order
         # In an asynchronous run the stream does their work; see streaming.pyx.
         return not (self.context.status.is_asynchronous and search in (STRATEGY, SWARM))
 

@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from pso_core.algorithms.cma.chances cimport Chances
 from pso_core.algorithms.episode cimport Incumbent, Episode
 from pso_core.engine.score cimport Score
 
@@ -17,6 +18,7 @@ cdef struct Rates:
 # into the box. `covariance` and `factor` are upper triangles, or single rows if diagonal.
 cdef class CMAES(Episode):
     cdef Incumbent incumbent
+    cdef Chances chances    # or None
     cdef Py_ssize_t dim
     cdef Py_ssize_t stride
     cdef bint diagonal

@@ -57,6 +57,8 @@ cdef class CMAES(Episode):
         self.shares, self.mixture = self.reals(None, capacity + 1), self.reals(None, capacity + 1)
         self.mean_step = self.reals(None, stride)
         self.order = self.integers(None, 2 * capacity)
+        if context.has_choices:
+            self.chances = self.parts["chances"] = Chances(context)
 
     def ranges(self):
         return {"size": (LEAST_POPULATION if self.sigma else 0, self.capacity)}
@@ -74,6 +76,8 @@ cdef class CMAES(Episode):
             self.scale[j] = self.context.width[j]
             self.sigma_path[j] = self.path[j] = 0
             self.covariance[j if self.diagonal else j * self.stride + j] = 1
+        if self.chances is not None:
+            self.chances.launch(start, sigma)
         for j in range(3):
             self.marks[j] = failure()
         self.factorize()
@@ -140,6 +144,8 @@ cdef class CMAES(Episode):
             self.batch + first * stride, y, count, self.mean, self.sigma, self.scale,
             self.context.lower, self.context.upper, stride,
         )
+        for k in range(first, first + count if self.chances is not None else 0):
+            self.chances.draw(self.batch + k * stride)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         """Samples in a group are square to each other. Each stays normal, but together they cover
@@ -166,6 +172,8 @@ cdef class CMAES(Episode):
         rank(self.order, scores, self.size, self.context.epsilon)
         self.generation += 1
         self.move_mean()
+        if self.chances is not None:
+            self.chances.learn(self.batch, self.order, self.weights, rates.mu_eff)
         length = sqrt(kernels.dot(self.sigma_path, self.sigma_path, self.stride))
         warm_up = sqrt(1 - vexp(2 * self.generation * vlog(1 - rates.sigma)))
         if length > (1.4 + 2 / (n + 1)) * expected * warm_up:
@@ -247,7 +255,7 @@ cdef class CMAES(Episode):
                 self.finished = True
             elif deviation < least:
                 self.scale[j] *= least / deviation
-            elif deviation > WIDEST * width:
+            elif deviation > WIDEST * width and not self.context.choices[j]:
                 # Rescaling one coordinate would bend the learned axes.
                 self.sigma *= WIDEST * width / deviation
             resolvable |= deviation > max(4e-16 * fabs(self.mean[j]), 1e-20 * width)
@@ -257,7 +265,9 @@ cdef class CMAES(Episode):
     cdef void test_creep(self, double spread) noexcept nogil:
         """A run that converges sees its values draw together; one on a ridge does not."""
         cdef double n = self.dim + 3
-        cdef int64_t window = <int64_t>(60 + 2 * n * n / sqrt(self.size))
+        # A few variables leave little to learn, and so little excuse for a pause.
+        cdef double pause = min(60.0, 0.6 * self.dim * self.dim)
+        cdef int64_t window = <int64_t>(max(pause, 1.0) + 2 * n * n / sqrt(self.size))
         # With many variables that is more than the budget, and the verdict must come in time.
         window = min(window, <int64_t>max(150, 0.05 * self.context.status.budget / self.size))
         self.log_spread += vlog(clip(spread, 1e-300, 1e300)) / window

@@ -95,6 +95,7 @@ cdef class SteadyCMAES(SurrogateCMAES):
         memcpy(point, self.batch, size)
         for j in range(self.dim):
             note[1 + j] = self.mean[j] + self.sigma * self.scale[j] * self.steps[j]
+            note[1 + j] = point[j] if self.context.choices[j] else note[1 + j]
         memcpy(note + 1 + stride, self.normals, size)
         memcpy(note + 1 + 2 * stride, self.steps, size)
         for _ in range(SCREENED if self.trusts_model else 0):
@@ -124,6 +125,7 @@ cdef class SteadyCMAES(SurrogateCMAES):
         cdef const double* noted
         for k in range(self.size):
             noted = self.collected + k * NOTED_ROWS * stride
+            memcpy(self.batch + k * stride, noted, size)
             memcpy(self.normals + k * stride, noted + stride, size)
             memcpy(self.steps + k * stride, noted + 2 * stride, size)
         if self.context.status.constrained:

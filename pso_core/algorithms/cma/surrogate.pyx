@@ -14,7 +14,7 @@ MOST_EVALUATIONS_PER_VARIABLE = 1000
 def pays_for_model(Context context):
     """Whether a run is small enough for its evaluations to be worth more than the fits."""
     is_short = context.status.budget <= MOST_EVALUATIONS_PER_VARIABLE * context.dim
-    return is_short and context.dim <= MOST_VARIABLES
+    return is_short and context.dim <= MOST_VARIABLES and not context.has_choices
 
 
 cdef class SurrogateCMAES(CMAES):
@@ -26,6 +26,8 @@ cdef class SurrogateCMAES(CMAES):
         cdef Py_ssize_t j
         for j in range(self.dim):
             point[j] = self.folded(j, self.mean[j])
+        if self.chances is not None:
+            self.chances.lay_likeliest(point)
 
     cdef void refit(self) noexcept nogil:
         """In the variables in which the samples are standard normal."""

@@ -2,7 +2,7 @@
 from libc.math cimport INFINITY, fabs, floor
 from libc.string cimport memcpy
 
-from pso_core.engine.context cimport below, normal, uniform
+from pso_core.engine.context cimport below, normal, other_choice, uniform
 from pso_core.engine.state cimport Stateful, address
 from pso_core.kernels.simd cimport clip, vlog, vpow
 
@@ -161,7 +161,9 @@ cdef class FitStarts(Stateful):
         else:
             step *= vpow(10, -self.decades * u)
         step = step if uniform(self.context) < 0.5 else -step
-        if fabs(step) < INFINITY:
+        if self.context.choices[j]:
+            point[j] = other_choice(self.context, j, point[j])
+        elif fabs(step) < INFINITY:
             point[j] = clip(point[j] + step, self.lower[j], self.upper[j])
 
     cdef void draw(self, double* point, Drawing kind) noexcept nogil:

@@ -31,6 +31,8 @@ cdef class Operators(Stateful):
 
     cdef void vary(self, Population members, Py_ssize_t place, Py_ssize_t operator,
                    bint is_isolated, double* child) noexcept nogil
+    cdef void vary_choices(self, Py_ssize_t operator, const double* parent, const double* mate,
+                           double* child) noexcept nogil
     cdef void vary_one(self, Py_ssize_t operator, const double* mate, double* child) noexcept nogil
     cdef void add_difference(self, Population members, Py_ssize_t place, Py_ssize_t operator,
                              double* child) noexcept nogil

@@ -3,7 +3,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from pso_core.algorithms.fronts.variation cimport cross, mutate
-from pso_core.engine.context cimport below, other_than, uniform
+from pso_core.engine.context cimport below, other_choice, other_than, uniform
 from pso_core.kernels.dispatch cimport kernels
 from pso_core.kernels.simd cimport vexp
 
@@ -15,6 +15,8 @@ cdef double STEP_RANGE = 9
 # The share of the variables in a sparse difference, and of plain noise in a learned step.
 cdef double SPARSE_SHARE = 0.1
 cdef double PLAIN_SHARE = 0.2
+# Over the number of variables: the chance that a choice is drawn anew while others move.
+cdef double CHOICES_DRAWN = 0.3
 
 
 cdef inline const double* member(Population members, Py_ssize_t place) noexcept nogil:
@@ -54,6 +56,22 @@ cdef class Operators(Stateful):
             self.add_difference(members, place, operator, child)
         else:
             self.add_gaussian(sigma, operator == LEARNED, child)
+        if self.context.has_choices:
+            self.vary_choices(operator, member(members, place), mate, child)
+
+    cdef void vary_choices(self, Py_ssize_t operator, const double* parent, const double* mate,
+                           double* child) noexcept nogil:
+        """Steps mean nothing among values with no order, so those are inherited or drawn anew."""
+        cdef Py_ssize_t j
+        cdef bint mixes = operator in (CROSSOVER, RECOMBINATION), is_drawn
+        for j in range(self.context.dim):
+            if not self.context.choices[j]:
+                continue
+            is_drawn = uniform(self.context) * self.context.dim < CHOICES_DRAWN
+            if operator in (STEP_IN_ONE, JUMP_IN_ONE):
+                is_drawn = child[j] != parent[j]
+            child[j] = mate[j] if mixes and uniform(self.context) < 0.5 else parent[j]
+            child[j] = other_choice(self.context, j, child[j]) if is_drawn else child[j]
 
     cdef void vary_one(self, Py_ssize_t operator, const double* mate, double* child) noexcept nogil:
         cdef Py_ssize_t k, j = below(self.context, self.context.dim)

@@ -4,7 +4,6 @@ import math
 import shutil
 import sys
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any
@@ -16,8 +15,8 @@ from pso_client import JobStatus, specs
 from pso_client.v1.job_service_pb2 import OpenPoints
 from pso_client.v1.problem_pb2 import JobSpec
 from pso_client.values import from_value, from_variables
-from pso_core import Evaluations
 from pso_core.files.text import printable
+from pso_core.runs.importance import Importance
 from pso_service.cli.output import brief, print_table
 
 WIDTH = 80
@@ -122,20 +121,10 @@ def print_spec(status: JobStatus, spec: JobSpec) -> None:
     )
 
 
-def importance_of(evaluations: Evaluations) -> dict[str, Any]:
-    """For the first objective: the shares, or else why they cannot be told."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        shares = evaluations.importance()
-    return {"shares": shares} if shares else {"untold": str(caught[0].message).partition(": ")[2]}
-
-
-def print_importance(found: dict[str, Any]) -> None:
-    ranked = sorted(found.get("shares", {}).items(), key=lambda named: -named[1])[:MOST_ROWS]
-    listed = ", ".join(f"{name} {share:.0%}" for name, share in ranked)
-    if found:
-        click.echo()
-        print_table([("what mattered", listed or found["untold"])])
+def print_importance(found: Importance) -> None:
+    listed = ", ".join(f"{name} {share:.0%}" for name, share in found.largest(MOST_ROWS))
+    click.echo()
+    print_table([("what mattered", listed or found.untold)])
 
 
 def print_open_points(points: OpenPoints) -> None:

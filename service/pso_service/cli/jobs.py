@@ -14,6 +14,7 @@ from pso_client.connection import Call
 from pso_client.results import STATES
 from pso_core import Front
 from pso_core.errors import InputError, shown
+from pso_core.runs.evaluations import importance_of
 from pso_service.cli import fronts, job_tables, options, output, paths
 from pso_service.cli.job_tables import print_statuses, status_data
 from pso_service.cli.kinds import Count
@@ -139,11 +140,12 @@ def get(
             raise
         spec = None
     is_short = status.remote and spec is not None and status.nfev <= MOST_FOR_IMPORTANCE
-    shares = job_tables.importance_of(job.evaluations()) if is_short and status.nfev else {}
+    mattered = importance_of(job.evaluations()) if is_short and status.nfev else None
     if as_json:
         parts = {"spec": spec, "open_points": points}
         data = {k: job_tables.message_data(part) for k, part in parts.items() if part is not None}
-        data |= {"importance": shares} if shares else {}
+        if mattered:
+            data["importance"] = {k: part for k, part in mattered._asdict().items() if part}
         return output.print_json(
             status_data(status) | ({} if best is None else best.to_dict()) | data
         )
@@ -151,7 +153,8 @@ def get(
         output.print_result(best, False, id=job.id, state=status.state)
     else:
         print_statuses([status])
-    job_tables.print_importance(shares)
+    if mattered:
+        job_tables.print_importance(mattered)
     if spec is not None:
         job_tables.print_spec(status, spec)
     return None if points is None else job_tables.print_open_points(points)

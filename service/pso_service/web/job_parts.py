@@ -12,7 +12,7 @@ from pso_client.v1.job_pb2 import Job
 from pso_client.v1.problem_pb2 import JobSpec
 from pso_core import Front
 from pso_core.plotting.fits import fit_curves
-from pso_core.runs.importance import UntoldError, importances
+from pso_core.runs.importance import Importance, importances
 from pso_core.runs.prediction import Fitted
 from pso_core.runs.uncertainty import uncertainty_at
 from pso_service.jobs.manager import JobManager
@@ -49,6 +49,8 @@ class JobParts:
         self._jobs = jobs
         self._renderer = renderer
         self._digest = Digest(outline)
+        # For each objective: the count of evaluations that it was found at, and the finding.
+        self._importance: dict[int, tuple[int, Importance]] = {}
 
     async def _html(self, template: str, **values: object) -> bytes:
         return await self._renderer.render(f"job/{template}.html", outline=self.outline, **values)
@@ -119,17 +121,17 @@ class JobParts:
             made = EvaluationCharts(rows, outline, objective, 1 - view.hidden / 100)
             columns = range(outline.space.dim)[view.group * CHARTS_AT_ONCE :][:CHARTS_AT_ONCE]
             drawn = [made.in_order(), *(made.against(k, outline.entries[k]) for k in columns)]
-            points = np.array([row.record.x for row in rows])
-            try:
-                shares, untold = importances(outline.space, points, made.values), ""
-            except UntoldError as error:
-                shares, untold = {}, str(error)
+            if self._importance.get(objective, [0])[0] != digest.count:
+                points = np.array([row.record.x for row in rows])
+                found = importances(outline.space, points, made.values)
+                self._importance[objective] = digest.count, found
+            found = self._importance[objective][1]
             return {
                 "charts": drawn,
                 "shown": len(rows),
                 "total": digest.count,
-                "shares": sorted(shares.items(), key=lambda s: -s[1])[:CHARTS_AT_ONCE],
-                "untold": untold,
+                "shares": found.largest(CHARTS_AT_ONCE),
+                "untold": found.untold,
             }
 
         values = await self._renderer.compute(draw)
