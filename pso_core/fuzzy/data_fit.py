@@ -188,9 +188,8 @@ class DataFit(CompiledObjective):
         for tuned in self._candidates(result, is_constrained):
             costs = self._costs(tuned)
             is_better = (costs[1] or 0, costs[0]) < (after[1] or 0, after[0])
-            if (is_rescued or (costs[0] <= before[0] and is_better)) and not self.box.opens_gap(
-                tuned
-            ):
+            is_wanted = is_rescued or (costs[0] <= before[0] and is_better)
+            if is_wanted and not self.box.opens_gap(tuned):
                 chosen, after = tuned, costs
         if result.stop_reason == "converged":
             message = result.message.replace(STOP_MESSAGES["converged"], "no step improves the fit")
