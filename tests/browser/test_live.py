@@ -13,6 +13,7 @@ from support.raw_worker import RawWorker
 
 from pso_core import Choice, Formula, Integer, Real, load_problem
 from pso_core.fuzzy import Controller
+from pso_core.loops import PID, FuzzyPID, Loop, Plant
 
 TOKEN = "s3cret"
 BOX = {"a": (-1, 1), "b": (-1, 1)}
@@ -253,11 +254,14 @@ def test_every_kind_of_page_is_drawn_and_fits_the_window(page, server, client, w
         labels={long: long}, max_evaluations=60, asynchronous=True,
     )  # fmt: skip
     remote.work(lambda p: 1 / 0 if p["c"] == "b" else -p[long] * 1e-200, on_error="skip")
+    loop = Loop(Plant.equations({long: f"u - {long}"}, output=long), 0.1, 8, steps=(1, 2))
     jobs = [
         remote,
         client.submit(None, BOX),
         client.fit("y = c + k/t", {"t": t, "y": 2 + 5 / t + np.sin(9 * t)}),
         client.submit(**load_problem(EXAMPLES / "two_bar_truss.toml")),
+        client.submit(loop.problem(FuzzyPID()), max_evaluations=200),
+        client.submit(loop.problem(PID(), ["itae", "effort"]), max_evaluations=200),
         client.submit(
             [Formula(f"sum((x-{k})^2)") for k in range(6)], [(0, 5)] * 3, max_evaluations=500
         ),

@@ -88,7 +88,7 @@ def test_what_is_interpreted_is_reported(saved, text, rows, notice):
         ("w\tfun\n1\t950\n2\t12,500\n", "'12,500' could be a fraction or thousands"),
         ('w,fun\n1,"12,500"\n', "could be a fraction or thousands"),
         ("v,fun\n1,2\n", "unknown name 'w'"),
-        ("w,cost\n1,2\n", "unknown name 'fun'"),
+        ("w,cost\n1,2\n", "no column 'fun'"),
         ("1,2\n3,4\n", "no header with the names"),
         ("w,fun\n1,2\n2,crashed\n", "line 3, column 'fun': 'crashed' is not a number"),
         ("w,fun\n1,1:30:00\n", "holds clock times.*give it as numbers$"),

@@ -142,6 +142,8 @@ def test_ctrl_c_keeps_what_has_finished_behind_a_slow_point(tmp_path):
 
 
 def treacherous(x):
+    if x[1:].any():
+        return sphere(x)
     if x[0] == 1:
         os.kill(os.getpid(), signal.SIGSEGV)
     if x[0] == 2:

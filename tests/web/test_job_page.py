@@ -7,6 +7,7 @@ from support.pages import traces
 
 from pso_core import Choice, Formula, Integer, Real, benchmarks
 from pso_core.fuzzy import Controller
+from pso_core.loops import PID, Loop, Plant
 
 SPACE = {"rate": Real(1e-3, 10, log=True), "n": Integer(0, 9), "size": Choice([8, 2.5, 40])}
 COST = Formula("(rate - 0.3)^2 + (n - 4)^2 + abs(size - 9)")
@@ -117,6 +118,22 @@ def test_a_fit_shows_its_data_curve_and_errors(client, visitor):
     assert np.allclose(np.append(shown[0], shown[1][::-1]), outline)
     rows = [[k, f"{value:.8g}", f"{result.stderr[k]:.3g}"] for k, value in result.params.items()]
     assert visitor.part(job, "best").rows[1:] == rows
+
+
+@pytest.mark.parametrize("samples", [300, 9000])
+def test_a_loop_shows_its_responses_and_figures(client, visitor, samples):
+    plant = Plant.transfer_function([2], [5, 6, 1], delay=1)
+    loop = Loop(plant, dt=30 / samples, duration=30, setpoints=[2], limits=(-3, 3))
+    job = client.submit(loop.problem(PID()), seed=1, max_evaluations=150)
+    tuning, part = job.tuning(), visitor.part(job, "loop")
+    (figure,), response = part.figures, loop.simulate(tuning.law)
+    output, drive = (trace for trace in figure["data"] if trace["name"] == "tuned PID")
+    for trace, values in ((output, response.y), (drive, response.u)):
+        drawn = traces({"data": [trace]})["tuned PID"]
+        assert np.array_equal(drawn["y"], values[np.searchsorted(response.t, drawn["x"])])
+        assert np.ptp(drawn["y"]) == np.ptp(values) and len(drawn["y"]) <= 2000
+    assert part.rows[1:] == tuning.rows()[1:]
+    assert "delay 1" in visitor.get(f"/jobs/{job.id}").text
 
 
 def test_a_long_fit_is_thinned_and_its_warnings_are_shown(client, visitor):

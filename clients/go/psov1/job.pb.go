@@ -478,7 +478,10 @@ type Result struct {
 	StandardErrors []float64 `protobuf:"fixed64,10,rep,packed,name=standard_errors,json=standardErrors,proto3" json:"standard_errors,omitempty"`
 	// A row for each kind of search that ran. Empty with several objectives, and for a job that ended
 	// before servers kept this.
-	Searches      []*SearchShare `protobuf:"bytes,11,rep,name=searches,proto3" json:"searches,omitempty"`
+	Searches []*SearchShare `protobuf:"bytes,11,rep,name=searches,proto3" json:"searches,omitempty"`
+	// Set for a loop, once some law's runs stay finite. "law" has the kind and the gains. With one
+	// cost there are also "figures", "pid", "pid_figures", "comparison" and "warnings".
+	Loop          *structpb.Struct `protobuf:"bytes,12,opt,name=loop,proto3" json:"loop,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -586,6 +589,13 @@ func (x *Result) GetStandardErrors() []float64 {
 func (x *Result) GetSearches() []*SearchShare {
 	if x != nil {
 		return x.Searches
+	}
+	return nil
+}
+
+func (x *Result) GetLoop() *structpb.Struct {
+	if x != nil {
+		return x.Loop
 	}
 	return nil
 }
@@ -933,7 +943,7 @@ const file_pso_v1_job_proto_rawDesc = "" +
 	"front_size\x18\t \x01(\x04R\tfrontSizeB\f\n" +
 	"\n" +
 	"_violationB\x0e\n" +
-	"\f_hypervolume\"\x90\x03\n" +
+	"\f_hypervolume\"\xbd\x03\n" +
 	"\x06Result\x12\f\n" +
 	"\x01x\x18\x01 \x03(\x01R\x01x\x12/\n" +
 	"\x06params\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x06params\x12\x16\n" +
@@ -947,7 +957,8 @@ const file_pso_v1_job_proto_rawDesc = "" +
 	"\x03fit\x18\t \x01(\v2\x15.pso.v1.FitStatisticsR\x03fit\x12'\n" +
 	"\x0fstandard_errors\x18\n" +
 	" \x03(\x01R\x0estandardErrors\x12/\n" +
-	"\bsearches\x18\v \x03(\v2\x13.pso.v1.SearchShareR\bsearches\"b\n" +
+	"\bsearches\x18\v \x03(\v2\x13.pso.v1.SearchShareR\bsearches\x12+\n" +
+	"\x04loop\x18\f \x01(\v2\x17.google.protobuf.StructR\x04loop\"b\n" +
 	"\vSearchShare\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vevaluations\x18\x02 \x01(\x04R\vevaluations\x12\x1d\n" +
@@ -1036,12 +1047,13 @@ var file_pso_v1_job_proto_depIdxs = []int32{
 	7,  // 8: pso.v1.Result.tuning:type_name -> pso.v1.Tuning
 	6,  // 9: pso.v1.Result.fit:type_name -> pso.v1.FitStatistics
 	5,  // 10: pso.v1.Result.searches:type_name -> pso.v1.SearchShare
-	12, // 11: pso.v1.Tuning.controller:type_name -> pso.v1.ControllerSource
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	11, // 11: pso.v1.Result.loop:type_name -> google.protobuf.Struct
+	12, // 12: pso.v1.Tuning.controller:type_name -> pso.v1.ControllerSource
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_pso_v1_job_proto_init() }

@@ -26,9 +26,9 @@ const (
 // asynchronous job.
 type JobSpec struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// One; or up to 16 formulas, or as many remote ones, whose answer is a front (see GetFront).
+	// One; or up to 16 formulas, loop costs or remote ones, whose answer is a front (see GetFront).
 	Objectives []*Objective `protobuf:"bytes,1,rep,name=objectives,proto3" json:"objectives,omitempty"`
-	// Required, except with an x0, a benchmark or a fit.
+	// Required, except with an x0, a benchmark, a fit or a loop.
 	// Name all of them or none; without names they form one vector, called x.
 	Variables []*Variable `protobuf:"bytes,2,rep,name=variables,proto3" json:"variables,omitempty"`
 	// Comparisons in the formula language, such as "a + b <= 2".
@@ -65,7 +65,11 @@ type JobSpec struct {
 	// For a remote objective: an evaluation that takes longer has failed.
 	EvaluationSeconds *float64 `protobuf:"fixed64,18,opt,name=evaluation_seconds,json=evaluationSeconds,proto3,oneof" json:"evaluation_seconds,omitempty"`
 	// Earlier results to start from, which cost no budget. Only x, values and constraints are read.
-	Evaluated     []*PointEvaluation `protobuf:"bytes,19,rep,name=evaluated,proto3" json:"evaluated,omitempty"`
+	Evaluated []*PointEvaluation `protobuf:"bytes,19,rep,name=evaluated,proto3" json:"evaluated,omitempty"`
+	// The closed loop that a loop_cost is of, with the keys of a loop file: plant, dt, duration, steps
+	// or setpoints, limits, disturbance, noise, law and robust. It names no file, so a plant is a
+	// transfer function or equations. The server adds "start", which is where its search begins.
+	Loop          *structpb.Struct `protobuf:"bytes,20,opt,name=loop,proto3" json:"loop,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -233,6 +237,13 @@ func (x *JobSpec) GetEvaluated() []*PointEvaluation {
 	return nil
 }
 
+func (x *JobSpec) GetLoop() *structpb.Struct {
+	if x != nil {
+		return x.Loop
+	}
+	return nil
+}
+
 // A function to optimize. The server runs no client code.
 type Objective struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -245,6 +256,7 @@ type Objective struct {
 	//	*Objective_Remote
 	//	*Objective_ControllerFit
 	//	*Objective_CurveFit
+	//	*Objective_LoopCost
 	Kind isObjective_Kind `protobuf_oneof:"kind"`
 	// Look for the maximum. Default: the minimum.
 	Maximize bool `protobuf:"varint,5,opt,name=maximize,proto3" json:"maximize,omitempty"`
@@ -336,6 +348,15 @@ func (x *Objective) GetCurveFit() *CurveFit {
 	return nil
 }
 
+func (x *Objective) GetLoopCost() string {
+	if x != nil {
+		if x, ok := x.Kind.(*Objective_LoopCost); ok {
+			return x.LoopCost
+		}
+	}
+	return ""
+}
+
 func (x *Objective) GetMaximize() bool {
 	if x != nil {
 		return x.Maximize
@@ -379,6 +400,12 @@ type Objective_CurveFit struct {
 	CurveFit *CurveFit `protobuf:"bytes,6,opt,name=curve_fit,json=curveFit,proto3,oneof"`
 }
 
+type Objective_LoopCost struct {
+	// A cost of the spec's loop, such as "itae". The spec's constraints are then on that loop's
+	// figures, such as "overshoot <= 5".
+	LoopCost string `protobuf:"bytes,8,opt,name=loop_cost,json=loopCost,proto3,oneof"`
+}
+
 func (*Objective_Formula) isObjective_Kind() {}
 
 func (*Objective_Benchmark) isObjective_Kind() {}
@@ -388,6 +415,8 @@ func (*Objective_Remote) isObjective_Kind() {}
 func (*Objective_ControllerFit) isObjective_Kind() {}
 
 func (*Objective_CurveFit) isObjective_Kind() {}
+
+func (*Objective_LoopCost) isObjective_Kind() {}
 
 // A model to fit. Its names that are not in the spec's data are the parameters. The spec's
 // variables may bound some of them, and the others are open.
@@ -1244,7 +1273,7 @@ var File_pso_v1_problem_proto protoreflect.FileDescriptor
 
 const file_pso_v1_problem_proto_rawDesc = "" +
 	"\n" +
-	"\x14pso/v1/problem.proto\x12\x06pso.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x17pso/v1/controller.proto\"\xd2\a\n" +
+	"\x14pso/v1/problem.proto\x12\x06pso.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x17pso/v1/controller.proto\"\xff\a\n" +
 	"\aJobSpec\x121\n" +
 	"\n" +
 	"objectives\x18\x01 \x03(\v2\x11.pso.v1.ObjectiveR\n" +
@@ -1269,7 +1298,8 @@ const file_pso_v1_problem_proto_rawDesc = "" +
 	"\rkeep_feasible\x18\x10 \x01(\bR\fkeepFeasible\x12\x14\n" +
 	"\x05noisy\x18\x11 \x01(\bR\x05noisy\x122\n" +
 	"\x12evaluation_seconds\x18\x12 \x01(\x01H\x05R\x11evaluationSeconds\x88\x01\x01\x125\n" +
-	"\tevaluated\x18\x13 \x03(\v2\x17.pso.v1.PointEvaluationR\tevaluated\x1aG\n" +
+	"\tevaluated\x18\x13 \x03(\v2\x17.pso.v1.PointEvaluationR\tevaluated\x12+\n" +
+	"\x04loop\x18\x14 \x01(\v2\x17.google.protobuf.StructR\x04loop\x1aG\n" +
 	"\tDataEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12$\n" +
 	"\x05value\x18\x02 \x01(\v2\x0e.pso.v1.ColumnR\x05value:\x028\x01B\x12\n" +
@@ -1278,13 +1308,14 @@ const file_pso_v1_problem_proto_rawDesc = "" +
 	"\a_targetB\x0e\n" +
 	"\f_max_secondsB\x14\n" +
 	"\x12_stall_evaluationsB\x15\n" +
-	"\x13_evaluation_seconds\"\xad\x02\n" +
+	"\x13_evaluation_seconds\"\xcc\x02\n" +
 	"\tObjective\x12\x1a\n" +
 	"\aformula\x18\x01 \x01(\tH\x00R\aformula\x121\n" +
 	"\tbenchmark\x18\x02 \x01(\v2\x11.pso.v1.BenchmarkH\x00R\tbenchmark\x12(\n" +
 	"\x06remote\x18\x03 \x01(\v2\x0e.pso.v1.RemoteH\x00R\x06remote\x12>\n" +
 	"\x0econtroller_fit\x18\x04 \x01(\v2\x15.pso.v1.ControllerFitH\x00R\rcontrollerFit\x12/\n" +
-	"\tcurve_fit\x18\x06 \x01(\v2\x10.pso.v1.CurveFitH\x00R\bcurveFit\x12\x1a\n" +
+	"\tcurve_fit\x18\x06 \x01(\v2\x10.pso.v1.CurveFitH\x00R\bcurveFit\x12\x1d\n" +
+	"\tloop_cost\x18\b \x01(\tH\x00R\bloopCost\x12\x1a\n" +
 	"\bmaximize\x18\x05 \x01(\bR\bmaximize\x12\x12\n" +
 	"\x04name\x18\a \x01(\tR\x04nameB\x06\n" +
 	"\x04kind\"\xfa\x01\n" +
@@ -1423,22 +1454,23 @@ var file_pso_v1_problem_proto_depIdxs = []int32{
 	13, // 4: pso.v1.JobSpec.options:type_name -> google.protobuf.Struct
 	10, // 5: pso.v1.JobSpec.x0:type_name -> pso.v1.StartPoint
 	11, // 6: pso.v1.JobSpec.evaluated:type_name -> pso.v1.PointEvaluation
-	4,  // 7: pso.v1.Objective.benchmark:type_name -> pso.v1.Benchmark
-	3,  // 8: pso.v1.Objective.remote:type_name -> pso.v1.Remote
-	6,  // 9: pso.v1.Objective.controller_fit:type_name -> pso.v1.ControllerFit
-	2,  // 10: pso.v1.Objective.curve_fit:type_name -> pso.v1.CurveFit
-	13, // 11: pso.v1.CurveFit.guesses:type_name -> google.protobuf.Struct
-	5,  // 12: pso.v1.Remote.init_range:type_name -> pso.v1.Interval
-	5,  // 13: pso.v1.Benchmark.box:type_name -> pso.v1.Interval
-	5,  // 14: pso.v1.Benchmark.init_range:type_name -> pso.v1.Interval
-	14, // 15: pso.v1.ControllerFit.controller:type_name -> pso.v1.ControllerSource
-	15, // 16: pso.v1.Variable.values:type_name -> google.protobuf.Value
-	9,  // 17: pso.v1.JobSpec.DataEntry.value:type_name -> pso.v1.Column
-	18, // [18:18] is the sub-list for method output_type
-	18, // [18:18] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	13, // 7: pso.v1.JobSpec.loop:type_name -> google.protobuf.Struct
+	4,  // 8: pso.v1.Objective.benchmark:type_name -> pso.v1.Benchmark
+	3,  // 9: pso.v1.Objective.remote:type_name -> pso.v1.Remote
+	6,  // 10: pso.v1.Objective.controller_fit:type_name -> pso.v1.ControllerFit
+	2,  // 11: pso.v1.Objective.curve_fit:type_name -> pso.v1.CurveFit
+	13, // 12: pso.v1.CurveFit.guesses:type_name -> google.protobuf.Struct
+	5,  // 13: pso.v1.Remote.init_range:type_name -> pso.v1.Interval
+	5,  // 14: pso.v1.Benchmark.box:type_name -> pso.v1.Interval
+	5,  // 15: pso.v1.Benchmark.init_range:type_name -> pso.v1.Interval
+	14, // 16: pso.v1.ControllerFit.controller:type_name -> pso.v1.ControllerSource
+	15, // 17: pso.v1.Variable.values:type_name -> google.protobuf.Value
+	9,  // 18: pso.v1.JobSpec.DataEntry.value:type_name -> pso.v1.Column
+	19, // [19:19] is the sub-list for method output_type
+	19, // [19:19] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_pso_v1_problem_proto_init() }
@@ -1454,6 +1486,7 @@ func file_pso_v1_problem_proto_init() {
 		(*Objective_Remote)(nil),
 		(*Objective_ControllerFit)(nil),
 		(*Objective_CurveFit)(nil),
+		(*Objective_LoopCost)(nil),
 	}
 	file_pso_v1_problem_proto_msgTypes[2].OneofWrappers = []any{}
 	file_pso_v1_problem_proto_msgTypes[4].OneofWrappers = []any{}

@@ -19,7 +19,6 @@ from pso_core.space.space import Space
 
 if TYPE_CHECKING:
     from pso_client.aio import AsyncClient
-    from pso_core.fuzzy import Tuning
 
 
 @documented_as(Job)
@@ -75,15 +74,18 @@ class AsyncJob:
     async def result(self) -> Result:
         return await self._result_of(await self._final())
 
-    async def tuning(self) -> "Tuning":
+    async def tuning(self) -> Any:
         job = await self._final()
+        if job.result.HasField("loop") and not job.has_front:
+            return await self._invoke(calls.loop_outcome(self.id, await self._result_of(job)))
         return results.read_tuning(job, await self._result_of(job))
 
     async def best(self) -> Result:
         return await self._result_of(await self._invoke(calls.best_so_far(self.id)))
 
     async def front(self) -> Front:
-        return await self._invoke(calls.front(self.id, await self._space()))
+        found, has_laws = await self._invoke(calls.front(self.id, await self._space()))
+        return await self._invoke(calls.loop_outcome(self.id, found)) if has_laws else found
 
     async def _result_of(self, job: job_pb2.Job) -> Result:
         if job.has_front:

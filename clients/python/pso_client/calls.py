@@ -74,15 +74,31 @@ def submit(
     search: Mapping[str, Any],
 ) -> Call[Submitted]:
     """The constraints that are code stay here, as the objective does if it is `remote`."""
-    spec = specs.search_spec(problem.space, search)
-    specs.add_objective(spec, problem, remote)
-    specs.add_constraints(spec, problem.constraints)
+    if problem.constraints.measures:
+        spec = _loop_spec(problem, remote, search)
+    else:
+        spec = specs.search_spec(problem.space, search)
+        specs.add_objective(spec, problem, remote)
+        specs.add_constraints(spec, problem.constraints)
     if search.get("record") and not remote:
         raise InputError("record", "the server keeps the evaluations of remote jobs only")
     warn_of_misfits(problem, search)
     earlier = earlier_results(search.get("evaluated"), problem)
     spec.evaluated.extend(outcomes.earlier_messages(earlier))
     return _submission(spec, problem.space, labels, request_id)
+
+
+def _loop_spec(problem: Problem, remote: bool, search: Mapping[str, Any]) -> problem_pb2.JobSpec:
+    from pso_client import loops
+
+    if remote:
+        raise InputError("fun", "a loop runs on the server; use submit")
+    own = Problem.of(problem.fun, None, (), goals=problem.goals)
+    if len(problem.constraints.texts) > len(own.constraints.texts) or problem.constraints.rows:
+        raise InputError("constraints", "of a served loop go to its problem()")
+    spec = specs.search_spec(problem.space, problem.fun.search_keywords(search))
+    loops.add_loop(spec, problem.fun)
+    return spec
 
 
 def fit_submission(model: Any, data: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -172,9 +188,13 @@ def spec_of(job_id: str, is_whole: bool = False) -> Call[problem_pb2.JobSpec]:
     return Call("GetJob", request, lambda response: response.spec, persistent=True)
 
 
-def front(job_id: str, space: Space) -> Call[Front]:
-    request = jobs.GetFrontRequest(job_id=job_id)
-    return Call("GetFront", request, lambda r: fronts.read_front(r, space), True, is_stream=True)
+def front(job_id: str, space: Space) -> Call[tuple[Front, bool]]:
+    """With whether it is a loop's."""
+
+    def read(messages: list[jobs.GetFrontResponse]) -> tuple[Front, bool]:
+        return fronts.read_front(messages, space), messages[0].job.result.HasField("loop")
+
+    return Call("GetFront", jobs.GetFrontRequest(job_id=job_id), read, True, is_stream=True)
 
 
 def open_points(job_id: str) -> Call[jobs.OpenPoints]:
@@ -203,6 +223,15 @@ def fit_result(job_id: str, result: Result) -> Call[Result]:
 
     request = jobs.GetJobRequest(job_id=job_id, include_spec=True, include_data=True)
     return Call("GetJob", request, read, persistent=True)
+
+
+def loop_outcome(job_id: str, found: Result | Front) -> Call[Any]:
+    """A loop's `Tuning`, or its front with the laws."""
+    from pso_client import loops
+
+    read: Any = loops.read_front if isinstance(found, Front) else loops.read_tuning
+    request = jobs.GetJobRequest(job_id=job_id, include_spec=True)
+    return Call("GetJob", request, lambda response: read(response.spec, found), persistent=True)
 
 
 def history(job_id: str) -> Call[list[HistoryPoint]]:

@@ -94,7 +94,8 @@ class Client(BaseClient):
         """Start a job, and return at once. It runs on when this program ends.
 
         Args:
-            fun: A `Formula`, a list of them, or a benchmark. With None, workers evaluate the job.
+            fun: A `Formula`, a list of them, a benchmark, or a loop's `problem()`. With None,
+                workers evaluate the job.
             bounds: The variables, as in `pso_core.minimize`.
             constraints: Formula text, or SciPy's linear constraints.
             objectives: Their number or names, for `fun=None` or a list of formulas.

@@ -42,6 +42,8 @@ def summary(front: Front, space: Space, job: job_pb2.Job) -> None:
         result.values.extend(front.fun[row].tolist())
         if space.names:
             result.params.CopyFrom(to_struct(space.params(front.x[row])))
+        if laws := getattr(front, "laws", None):
+            result.loop.CopyFrom(to_struct({"law": laws[row].to_dict()}))
         result.message += f"; this is the compromise of a front of {len(front):,} points"
         progress.best_values.extend(result.values)
         progress.hypervolume, progress.front_size = front.history[-1].fun, len(front)

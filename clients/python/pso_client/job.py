@@ -25,7 +25,6 @@ from pso_core.space.space import Space
 
 if TYPE_CHECKING:
     from pso_client.client import Client
-    from pso_core.fuzzy import Tuning
 
 
 class Job:
@@ -86,9 +85,11 @@ class Job:
         """Wait for the end. A cancelled job has a result too; a failed one raises `JobFailed`."""
         return self._result_of(self._final(timeout))
 
-    def tuning(self, timeout: float | None = None) -> "Tuning":
-        """As `result`, for a job from `Client.tune`."""
+    def tuning(self, timeout: float | None = None) -> Any:
+        """As `result`, for a job from `Client.tune`; or for a loop, a `pso_core.loops.Tuning`."""
         job = self._final(timeout)
+        if job.result.HasField("loop") and not job.has_front:
+            return self._client._invoke(calls.loop_outcome(self.id, self._result_of(job)))
         return results.read_tuning(job, self._result_of(job))
 
     def best(self) -> Result:
@@ -97,7 +98,8 @@ class Job:
 
     def front(self) -> Front:
         """The front so far of a job with several objectives. `result` and `best` give it too."""
-        return self._client._invoke(calls.front(self.id, self._space()))
+        found, has_laws = self._client._invoke(calls.front(self.id, self._space()))
+        return self._client._invoke(calls.loop_outcome(self.id, found)) if has_laws else found
 
     def _best_point(self) -> Result:
         return results.read_result(

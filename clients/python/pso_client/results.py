@@ -258,7 +258,7 @@ def read_tuning(job: job_pb2.Job, result: Result) -> "Tuning":
     from pso_core.fuzzy.search_box import announced
 
     if not job.result.HasField("tuning"):
-        raise InputError("job", f"{job.id} does not tune a controller")
+        raise InputError("job", f"{job.id} has tuned no controller or loop")
     tuning = job.result.tuning
     found = Tuning(
         read_tuned(tuning),

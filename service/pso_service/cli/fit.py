@@ -17,7 +17,7 @@ from pso_core.formula.losses import LOSSES
 from pso_core.plotting.fits import plot_fit
 from pso_core.space.space import Space
 from pso_service.cli import options, paths
-from pso_service.cli.jobs import follow
+from pso_service.cli.jobs import follow, unless_checkpointed
 from pso_service.cli.output import exit_for, print_result
 
 
@@ -111,10 +111,7 @@ def fit(
     """
     if plot:
         plotting.check_ready(plot)
-    if checkpoint and options.is_from_environment("server"):
-        client = None
-    if client and checkpoint:
-        raise click.UsageError("--checkpoint cannot go with --server, which keeps its own")
+    client = unless_checkpointed(client, checkpoint)
     keywords = {name: value for group in groups.values() for name, value in group.items()}
     arguments = fit_arguments(model, data, constraints=list(constraint), **keywords)
     # A mistake in one of these must not show only after the work.

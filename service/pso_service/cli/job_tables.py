@@ -95,7 +95,7 @@ def message_data(message: JobSpec | OpenPoints) -> dict[str, Any]:
         "variables": variables,
         "constraints": message.constraints[:],
     }
-    return listed | keywords
+    return listed | keywords | ({"loop": from_value(message.loop)} if message.loop else {})
 
 
 def _spec_rows(spec: JobSpec) -> Iterator[tuple[str, str]]:

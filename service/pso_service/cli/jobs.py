@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ import click
 from pso_client import Client, Job, JobStatus, NotFound, ServiceError, calls
 from pso_client.connection import Call
 from pso_client.results import STATES
-from pso_core import Front
+from pso_core import Front, Result
 from pso_core.errors import InputError, shown
 from pso_core.runs.evaluations import importance_of
 from pso_service.cli import fronts, job_tables, options, output, paths
@@ -50,6 +51,22 @@ def follow(job: Job) -> None:
     except KeyboardInterrupt:
         output.complain("note", f"job {job.id} goes on; `pso cancel {job.id}` stops it")
         raise
+
+
+def unless_checkpointed(client: Client | None, checkpoint: Path | None) -> Client | None:
+    """For a command that runs here or on a server."""
+    if client and checkpoint and not options.is_from_environment("server"):
+        raise click.UsageError("--checkpoint cannot go with --server, which keeps its own")
+    return None if checkpoint else client
+
+
+def print_tuning(tuning: Any, as_json: bool, **more: Any) -> None:
+    """A loop's. Its warnings have gone to standard error."""
+    if as_json:
+        output.print_json(tuning.to_dict() | more)
+    else:
+        rest = "".join(f"\n{name}: {value}" for name, value in more.items())
+        click.echo(dataclasses.replace(tuning, warnings=[]).summary() + rest)
 
 
 def _watch_to_the_end(job: Job, as_json: bool) -> None:
@@ -141,9 +158,14 @@ def get(
         spec = None
     is_short = status.remote and spec is not None and status.nfev <= MOST_FOR_IMPORTANCE
     mattered = importance_of(job.evaluations()) if is_short and status.nfev else None
+    has_law = spec is not None and spec.HasField("loop") and isinstance(best, Result)
+    has_law = has_law and not math.isnan(best.fun)
     if as_json:
         parts = {"spec": spec, "open_points": points}
         data = {k: job_tables.message_data(part) for k, part in parts.items() if part is not None}
+        if has_law:
+            data["loop"] = client._invoke(calls.loop_outcome(job.id, best)).to_dict()
+            del data["loop"]["result"]
         if mattered:
             data["importance"] = {k: part for k, part in mattered._asdict().items() if part}
         return output.print_json(
@@ -155,6 +177,9 @@ def get(
         print_statuses([status])
     if mattered:
         job_tables.print_importance(mattered)
+    if has_law:
+        click.echo()
+        print_tuning(client._invoke(calls.loop_outcome(job.id, best)), False)
     if spec is not None:
         job_tables.print_spec(status, spec)
     return None if points is None else job_tables.print_open_points(points)

@@ -13,7 +13,19 @@ import click
 from pso_client import JobFailed, ServerUnavailable, ServiceError
 from pso_core import InputError, __version__
 from pso_core.errors import shown, unknown_name
-from pso_service.cli import backups, catalog, compare, fit, fuzzy, jobs, run, serve, suggest, worker
+from pso_service.cli import (
+    backups,
+    catalog,
+    compare,
+    fit,
+    fuzzy,
+    jobs,
+    loop,
+    run,
+    serve,
+    suggest,
+    worker,
+)
 from pso_service.cli.output import BAD_INPUT, FAILED, INTERRUPTED, complain
 from pso_service.errors import Refusal, StartupError
 
@@ -60,7 +72,8 @@ def main() -> None:
 
 
 for command in (
-    run.run, fit.fit, suggest.suggest, serve.serve, compare.compare, worker.worker, fuzzy.fuzzy,
-    catalog.algorithms, catalog.benchmarks, *jobs.COMMANDS, backups.backup, backups.restore,
+    run.run, fit.fit, loop.loop, suggest.suggest, serve.serve, compare.compare, worker.worker,
+    fuzzy.fuzzy, catalog.algorithms, catalog.benchmarks, *jobs.COMMANDS, backups.backup,
+    backups.restore,
 ):  # fmt: skip
     main.add_command(command)

@@ -29,11 +29,14 @@ def check_request(request: SubmitJobRequest, settings: ServerSettings) -> None:
     at_most("objectives", "objectives", len(spec.objectives), MOST_OBJECTIVES)
     kinds = {objective.WhichOneof("kind") for objective in spec.objectives}
     if not kinds or None in kinds:
+        listed = "formula, benchmark, remote, curve_fit, controller_fit or loop_cost"
+        raise InputError("objectives", f"must hold one {listed}")
+    if len(spec.objectives) > 1 and kinds not in ({"formula"}, {"remote"}, {"loop_cost"}):
         raise InputError(
-            "objectives", "must hold one formula, benchmark, remote, curve_fit or controller_fit"
+            "objectives", "several must all be formulas, loop costs or remote"
         )
-    if len(spec.objectives) > 1 and kinds not in ({"formula"}, {"remote"}):
-        raise InputError("objectives", "several must all be formulas, or all be remote")
+    if spec.HasField("loop") != ("loop_cost" in kinds):
+        raise InputError("loop", "goes with a loop_cost, and each needs the other")
     objective = spec.objectives[0]
 
     check_dimension(max(len(spec.variables), objective.benchmark.dim), settings)
@@ -44,7 +47,7 @@ def check_request(request: SubmitJobRequest, settings: ServerSettings) -> None:
         size = spec.options.fields["swarm_size"].number_value
         at_most("options.swarm_size", "particles", size, settings.max_swarm_size, "max-swarm-size")
     fit = objective.curve_fit
-    formulas = (*(each.formula for each in spec.objectives), fit.model, fit.sigma)
+    formulas = (*(each.formula or each.loop_cost for each in spec.objectives), fit.model, fit.sigma)
     length = sum(map(len, (*formulas, *spec.constraints)))
     at_most("formula", "characters", length, settings.max_formula_length, "max-formula-length")
     values = (

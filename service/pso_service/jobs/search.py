@@ -1,17 +1,18 @@
 """A job's run in memory, built from its spec alone. Nothing here knows the server."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pso_client import fronts, results, specs
+from pso_client import fronts, loops, results, specs
 from pso_client.v1 import job_pb2
 from pso_client.v1.job_service_pb2 import GetFrontResponse, GetJobHistoryResponse
 from pso_client.v1.problem_pb2 import JobSpec
 from pso_client.values import from_source, from_variables, given, to_struct, to_variables
-from pso_core import Formula
+from pso_core import Formula, Front
 from pso_core.drivers.fit_stages import prepared
 from pso_core.drivers.parallel import usable_cores
 from pso_core.engine.state import Allowance
@@ -20,6 +21,7 @@ from pso_core.errors import InputError
 from pso_core.fuzzy.data_fit import DEFAULT_VALIDATION, DataFit
 from pso_core.fuzzy.parameters import PARTS
 from pso_core.fuzzy.search_box import REVISION
+from pso_core.loops import LoopProblem
 from pso_core.problem.fits import CurveFit
 from pso_core.problem.formula import checked_columns
 from pso_core.problem.goals import Formulas
@@ -31,6 +33,7 @@ from pso_core.runs.hypervolume import compromise
 from pso_core.runs.saved_run import SavedRun
 
 LONGEST_DESCRIPTION = 120
+LAWS = {"pid": "PID", "fuzzy": "fuzzy PID"}
 GLANCE_SECONDS = 0.005
 # The Python objects of a search, and those of each of its variables.
 BASE_BYTES = 100_000
@@ -47,9 +50,15 @@ class Search:
         keywords = specs.read_search(spec)
         bounds = from_variables(spec.variables) if spec.variables else None
         goals = fronts.goals_of(spec)
-        if goals and spec.objectives[0].HasField("formula"):
+        constraints = specs.read_constraints(spec)
+        if spec.HasField("loop"):
+            self.objective: Any = loops.read_loop(spec)
+            constraints, goals, law = [], self.objective.goals, self.objective.to_dict()["law"]
+            costs = "; ".join(objective.loop_cost for objective in spec.objectives)
+            self.description = f"tune a {LAWS[law['kind']]} for {costs}"[:LONGEST_DESCRIPTION]
+        elif goals and spec.objectives[0].HasField("formula"):
             texts = [objective.formula for objective in spec.objectives]
-            self.objective: Any = Formulas([Formula(text, data) for text in texts])
+            self.objective = Formulas([Formula(text, data) for text in texts])
             self.description = "; ".join(texts)[:LONGEST_DESCRIPTION]
         elif spec.objectives[0].HasField("curve_fit"):
             arguments = specs.read_curve_fit(spec)
@@ -57,10 +66,9 @@ class Search:
             self.description = spec.objectives[0].curve_fit.model[:LONGEST_DESCRIPTION]
         else:
             self.objective, self.description = _objective(spec, data)
-        if isinstance(self.objective, DataFit):
+        if isinstance(self.objective, DataFit | LoopProblem):
             keywords = self.objective.search_keywords(keywords)
         init_range = specs.read_interval(spec.objectives[0].remote, "init_range")
-        constraints = specs.read_constraints(spec)
         problem = Problem.of(
             self.objective, bounds, constraints, data, init_range, keywords.get("x0"), goals
         )
@@ -95,6 +103,8 @@ class Search:
                 spec.x0.add(x=point)
             if spec.x0:
                 spec.objectives[0].curve_fit.ClearField("guesses")
+        if isinstance(fun, LoopProblem):
+            loops.add_loop(spec, fun)
         if not spec.variables:
             spec.variables.extend(to_variables(settings.space))
 
@@ -148,13 +158,17 @@ class Search:
     def conclude(self, job: job_pb2.Job, cut_short_by: str) -> None:
         """Fill in its result."""
         if isinstance(self.run, FrontRun):
-            fronts.summary(self.run.result(cut_short_by), self.run.settings.space, job)
+            fronts.summary(self._front(cut_short_by), self.run.settings.space, job)
         else:
             job.result.CopyFrom(self._result(cut_short_by))
 
     def front(self, job: job_pb2.Job, cut_short_by: str) -> list[GetFrontResponse]:
+        return [*fronts.front_messages(self._front(cut_short_by), self.run.settings.space, job)]
+
+    def _front(self, cut_short_by: str) -> Front:
         assert isinstance(self.run, FrontRun)
-        return [*fronts.front_messages(self.run.result(cut_short_by), self.run.settings.space, job)]
+        found: Front = self.run.result(cut_short_by)
+        return self.objective.with_laws(found) if isinstance(self.objective, LoopProblem) else found
 
     def _result(self, cut_short_by: str) -> job_pb2.Result:
         result = concluded(self.run.problem, self.run.result(cut_short_by), warns=False)
@@ -163,6 +177,11 @@ class Search:
             tuning = self.objective.conclude(result, bool(specs.read_constraints(self.spec)))
             message.tuning.CopyFrom(results.tuning_message(tuning))
             message.message = tuning.result.message
+        elif isinstance(self.objective, LoopProblem) and not math.isnan(result.fun):
+            outcome = self.objective.conclude(result).to_dict()
+            message.success, message.message = outcome.pop("success"), outcome.pop("message")
+            del outcome["result"]
+            message.loop.CopyFrom(to_struct(outcome))
         return message
 
 

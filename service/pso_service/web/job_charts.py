@@ -1,11 +1,15 @@
-"""A job's convergence, its front, and its fit."""
+"""A job's convergence, its front, its fit, and its loop's responses."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from pso_core import Front
+from pso_core.checks import Floats
+from pso_core.loops import Response
+from pso_core.loops.pictures import MOST_COLUMNS, SHOWN_STEPS
 from pso_core.plotting import fronts, spans_decades
 from pso_core.plotting.fits import MOST_WITH_BARS, FitCurves
 from pso_core.runs.result import HistoryPoint
@@ -15,6 +19,7 @@ from pso_service.web.outline import Outline
 
 MOST_DOTS = 1_000
 MOST_LINES = 200
+MOST_SAMPLES = 2_000
 MOST_IN_HOVER = 8
 LONGEST_AXIS_NAME = 12
 
@@ -130,3 +135,44 @@ def fit(curves: FitCurves) -> Chart:
         "showlegend": True,
     }
     return Chart("the data with the fitted curve, over the residuals", traces, layout)
+
+
+def responses(runs: Mapping[str, Sequence[Response]]) -> list[Chart]:
+    """For each step: the output over the drive. The last law is the one that counts."""
+    colors, drawn = dict(zip(runs, (charts.ORANGE, charts.BLUE), strict=True)), []
+    steps: dict[float, list[tuple[str, Response]]] = {}
+    for name, each in runs.items():
+        for run in each:
+            steps.setdefault(run.setpoint, []).append((name, run))
+    for setpoint, named in [*steps.items()][:MOST_COLUMNS]:
+        first, seen = named[0][1], set()
+        traces = [
+            charts.line("setpoint", first.t[[0, -1]], [setpoint] * 2, charts.GREY, dash="dot")
+        ]
+        for name, run in named:
+            rows, group = _extremes(run.y), {"legendgroup": name}
+            output = charts.line(name, run.t[rows], run.y[rows], colors[name])
+            rows = _extremes(run.u)
+            drive = charts.line(name, run.t[rows], run.u[rows], colors[name], shape="hv")
+            traces.append(output | group | {"showlegend": name not in seen})
+            traces.append(drive | group | {"showlegend": False, "yaxis": "y2"})
+            seen.add(name)
+        reach = SHOWN_STEPS * abs(setpoint - first.y[0])
+        limits = {"clipmin": setpoint - reach, "clipmax": setpoint + reach}
+        step = f"from {wording.number(float(first.y[0]))} to {wording.number(setpoint)}"
+        layout = {
+            "xaxis": charts.axis(f"time, {step}", anchor="y2"),
+            "yaxis": charts.axis("output", domain=[0.42, 1], autorangeoptions=limits),
+            "yaxis2": charts.axis("drive", domain=[0, 0.34]),
+            "showlegend": True,
+        }
+        drawn.append(Chart(f"the output and the drive {step}, before and after", traces, layout))
+    return drawn
+
+
+def _extremes(values: Floats) -> Any:
+    """The rows to draw: of a long run, the least and the greatest of each stretch."""
+    if len(values) <= MOST_SAMPLES:
+        return slice(None)
+    parts = np.array_split(np.arange(len(values)), MOST_SAMPLES // 2)
+    return np.unique([p[pick(values[p])] for p in parts for pick in (np.argmin, np.argmax)])

@@ -12,7 +12,7 @@ from pso_service.web.outline import Outline
 from pso_service.web.rendering import Renderer, form_field, query_number
 
 MOST_WATCHED = 32
-PARTS = "summary|convergence|best|front|fit|evaluations|failures|workers"
+PARTS = "summary|convergence|best|front|fit|loop|evaluations|failures|workers"
 # These change with the clock, or with leases, which raise no revision.
 UNVERSIONED = ("summary", "workers")
 LARGEST_VIEW = View(linear=1, objective=100, group=10**6, hidden=99)

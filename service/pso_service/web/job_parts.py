@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pso_client import results, specs
+from pso_client import loops, results, specs
 from pso_client.v1.job_pb2 import Job
 from pso_client.v1.problem_pb2 import JobSpec
 from pso_core import Front
@@ -105,6 +105,19 @@ class JobParts:
 
         spec = await self._jobs.store.spec(self._id)
         return await self._html("fit", **await self._renderer.compute(draw, spec))
+
+    async def loop(self, job: Job, _: View) -> bytes:
+        job = await self._with_best(job)
+        if not job.result.HasField("loop") or job.has_front:
+            return await self._html("loop", tuning=None)
+
+        def draw(spec: JobSpec) -> Mapping[str, object]:
+            found = results.read_result(job, self.outline.space, [])
+            tuning = loops.read_loop(spec).conclude(found)
+            return {"tuning": tuning, "charts": job_charts.responses(tuning.responses)}
+
+        spec = await self._jobs.store.spec(self._id)
+        return await self._html("loop", job=job, **await self._renderer.compute(draw, spec))
 
     async def _caught_up(self) -> Digest:
         await self._jobs.flush_evaluations(self._id)

@@ -9,6 +9,7 @@ from pso_client import fronts
 from pso_client.v1 import problem_pb2
 from pso_client.values import from_value, from_variables, given
 from pso_core import Choice, Integer, checks
+from pso_core.loops import Plant, conditions
 from pso_core.problem.goals import Goals
 from pso_core.problem.keywords import MODES, NUMERIC
 from pso_core.runs.evaluation_tables import entry_names
@@ -87,22 +88,29 @@ class Outline:
 
     @classmethod
     def of(cls, spec: problem_pb2.JobSpec) -> "Outline":
-        first, space = spec.objectives[0], _written_space(spec)
+        objectives, first, space = spec.objectives, spec.objectives[0], _written_space(spec)
         kind = first.WhichOneof("kind") or ""
         name = "value"
         if kind == "curve_fit":
             name = "sum of squares" if first.curve_fit.loss in ("", "linear") else "robust loss"
         elif kind == "controller_fit":
             name = "training error"
+        elif kind == "loop_cost":
+            name = "cost"
         settings = {name: given(spec, name) for name in NUMERIC if name != "max_evaluations"}
         settings |= {name: "yes" for name in MODES if getattr(spec, name)}
         settings |= {"stall_evaluations": "auto"} if spec.stall_auto else {}
         settings |= {"sigma": first.curve_fit.sigma or None}
+        settings |= _written_loop(spec) if spec.HasField("loop") else {}
         settings |= {"options": _written_options(spec) or None}
         return cls(
             kind,
             fronts.goals_of(spec) or Goals((name,), (first.maximize,)),
-            [text for o in spec.objectives if (text := o.formula or o.curve_fit.model)],
+            [
+                text
+                for o in spec.objectives
+                if (text := o.formula or o.loop_cost or o.curve_fit.model)
+            ],
             space,
             [*map(Entry, entry_names(space), space.by_column)],
             spec.constraints[:],
@@ -118,6 +126,18 @@ def _written_options(spec: problem_pb2.JobSpec) -> str:
         for name, value in options
         if not isinstance(value, dict | None)
     )
+
+
+def _written_loop(spec: problem_pb2.JobSpec) -> dict[str, Any]:
+    loop = from_value(spec.loop)
+    plants = "; ".join(str(Plant.from_dict(plant)).partition("\n")[0] for plant in loop["plant"])
+    shown = {key: loop[key] for key in (*conditions.KEYS[1:], "robust") if loop.get(key)}
+    return {"plant": plants} | {
+        key: ", ".join("none" if x is None else wording.number(x) for x in value)
+        if isinstance(value, list)
+        else "yes" if value is True else value
+        for key, value in shown.items()
+    }  # fmt: skip
 
 
 def _written_space(spec: problem_pb2.JobSpec) -> Space:

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class JobSpec(_message.Message):
-    __slots__ = ("objectives", "variables", "constraints", "linear_constraints", "data", "algorithm", "options", "max_evaluations", "seed", "x0", "target", "max_seconds", "stall_evaluations", "stall_auto", "asynchronous", "keep_feasible", "noisy", "evaluation_seconds", "evaluated")
+    __slots__ = ("objectives", "variables", "constraints", "linear_constraints", "data", "algorithm", "options", "max_evaluations", "seed", "x0", "target", "max_seconds", "stall_evaluations", "stall_auto", "asynchronous", "keep_feasible", "noisy", "evaluation_seconds", "evaluated", "loop")
     class DataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -35,6 +35,7 @@ class JobSpec(_message.Message):
     NOISY_FIELD_NUMBER: _ClassVar[int]
     EVALUATION_SECONDS_FIELD_NUMBER: _ClassVar[int]
     EVALUATED_FIELD_NUMBER: _ClassVar[int]
+    LOOP_FIELD_NUMBER: _ClassVar[int]
     objectives: _containers.RepeatedCompositeFieldContainer[Objective]
     variables: _containers.RepeatedCompositeFieldContainer[Variable]
     constraints: _containers.RepeatedScalarFieldContainer[str]
@@ -54,15 +55,17 @@ class JobSpec(_message.Message):
     noisy: bool
     evaluation_seconds: float
     evaluated: _containers.RepeatedCompositeFieldContainer[PointEvaluation]
-    def __init__(self, objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., constraints: _Optional[_Iterable[str]] = ..., linear_constraints: _Optional[_Iterable[_Union[LinearConstraint, _Mapping]]] = ..., data: _Optional[_Mapping[str, Column]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., max_evaluations: _Optional[int] = ..., seed: _Optional[int] = ..., x0: _Optional[_Iterable[_Union[StartPoint, _Mapping]]] = ..., target: _Optional[float] = ..., max_seconds: _Optional[float] = ..., stall_evaluations: _Optional[int] = ..., stall_auto: bool = ..., asynchronous: bool = ..., keep_feasible: bool = ..., noisy: bool = ..., evaluation_seconds: _Optional[float] = ..., evaluated: _Optional[_Iterable[_Union[PointEvaluation, _Mapping]]] = ...) -> None: ...
+    loop: _struct_pb2.Struct
+    def __init__(self, objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., constraints: _Optional[_Iterable[str]] = ..., linear_constraints: _Optional[_Iterable[_Union[LinearConstraint, _Mapping]]] = ..., data: _Optional[_Mapping[str, Column]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., max_evaluations: _Optional[int] = ..., seed: _Optional[int] = ..., x0: _Optional[_Iterable[_Union[StartPoint, _Mapping]]] = ..., target: _Optional[float] = ..., max_seconds: _Optional[float] = ..., stall_evaluations: _Optional[int] = ..., stall_auto: bool = ..., asynchronous: bool = ..., keep_feasible: bool = ..., noisy: bool = ..., evaluation_seconds: _Optional[float] = ..., evaluated: _Optional[_Iterable[_Union[PointEvaluation, _Mapping]]] = ..., loop: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ...) -> None: ...
 
 class Objective(_message.Message):
-    __slots__ = ("formula", "benchmark", "remote", "controller_fit", "curve_fit", "maximize", "name")
+    __slots__ = ("formula", "benchmark", "remote", "controller_fit", "curve_fit", "loop_cost", "maximize", "name")
     FORMULA_FIELD_NUMBER: _ClassVar[int]
     BENCHMARK_FIELD_NUMBER: _ClassVar[int]
     REMOTE_FIELD_NUMBER: _ClassVar[int]
     CONTROLLER_FIT_FIELD_NUMBER: _ClassVar[int]
     CURVE_FIT_FIELD_NUMBER: _ClassVar[int]
+    LOOP_COST_FIELD_NUMBER: _ClassVar[int]
     MAXIMIZE_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     formula: str
@@ -70,9 +73,10 @@ class Objective(_message.Message):
     remote: Remote
     controller_fit: ControllerFit
     curve_fit: CurveFit
+    loop_cost: str
     maximize: bool
     name: str
-    def __init__(self, formula: _Optional[str] = ..., benchmark: _Optional[_Union[Benchmark, _Mapping]] = ..., remote: _Optional[_Union[Remote, _Mapping]] = ..., controller_fit: _Optional[_Union[ControllerFit, _Mapping]] = ..., curve_fit: _Optional[_Union[CurveFit, _Mapping]] = ..., maximize: bool = ..., name: _Optional[str] = ...) -> None: ...
+    def __init__(self, formula: _Optional[str] = ..., benchmark: _Optional[_Union[Benchmark, _Mapping]] = ..., remote: _Optional[_Union[Remote, _Mapping]] = ..., controller_fit: _Optional[_Union[ControllerFit, _Mapping]] = ..., curve_fit: _Optional[_Union[CurveFit, _Mapping]] = ..., loop_cost: _Optional[str] = ..., maximize: bool = ..., name: _Optional[str] = ...) -> None: ...
 
 class CurveFit(_message.Message):
     __slots__ = ("model", "sigma", "absolute_sigma", "loss", "loss_scale", "guesses", "only_refines")

@@ -167,6 +167,11 @@ export interface Result {
    * before servers kept this.
    */
   searches: SearchShare[];
+  /**
+   * Set for a loop, once some law's runs stay finite. "law" has the kind and the gains. With one
+   * cost there are also "figures", "pid", "pid_figures", "comparison" and "warnings".
+   */
+  loop: { [key: string]: any } | undefined;
 }
 
 /** What one kind of search has spent. */
@@ -734,6 +739,7 @@ function createBaseResult(): Result {
     fit: undefined,
     standardErrors: [],
     searches: [],
+    loop: undefined,
   };
 }
 
@@ -783,6 +789,9 @@ export const Result: MessageFns<Result> = {
     }
     for (const v of message.searches) {
       SearchShare.encode(v!, writer.uint32(90).fork()).join();
+    }
+    if (message.loop !== undefined) {
+      Struct.encode(Struct.wrap(message.loop), writer.uint32(98).fork()).join();
     }
     return writer;
   },
@@ -918,6 +927,14 @@ export const Result: MessageFns<Result> = {
             message.searches.push(SearchShare.decode(reader, reader.uint32()));
             continue;
           }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.loop = Struct.unwrap(Struct.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -948,6 +965,7 @@ export const Result: MessageFns<Result> = {
     message.fit = (object.fit !== undefined && object.fit !== null) ? FitStatistics.fromPartial(object.fit) : undefined;
     message.standardErrors = object.standardErrors?.map((e) => e) || [];
     message.searches = object.searches?.map((e) => SearchShare.fromPartial(e)) || [];
+    message.loop = object.loop ?? undefined;
     return message;
   },
 };

@@ -15,10 +15,10 @@ export const protobufFileName = "pso/v1/problem.proto";
  * asynchronous job.
  */
 export interface JobSpec {
-  /** One; or up to 16 formulas, or as many remote ones, whose answer is a front (see GetFront). */
+  /** One; or up to 16 formulas, loop costs or remote ones, whose answer is a front (see GetFront). */
   objectives: Objective[];
   /**
-   * Required, except with an x0, a benchmark or a fit.
+   * Required, except with an x0, a benchmark, a fit or a loop.
    * Name all of them or none; without names they form one vector, called x.
    */
   variables: Variable[];
@@ -73,6 +73,12 @@ export interface JobSpec {
     | undefined;
   /** Earlier results to start from, which cost no budget. Only x, values and constraints are read. */
   evaluated: PointEvaluation[];
+  /**
+   * The closed loop that a loop_cost is of, with the keys of a loop file: plant, dt, duration, steps
+   * or setpoints, limits, disturbance, noise, law and robust. It names no file, so a plant is a
+   * transfer function or equations. The server adds "start", which is where its search begins.
+   */
+  loop: { [key: string]: any } | undefined;
 }
 
 export interface JobSpec_DataEntry {
@@ -101,6 +107,13 @@ export interface Objective {
   /** A model to fit to the spec's data, by least squares. */
   curveFit?:
     | CurveFit
+    | undefined;
+  /**
+   * A cost of the spec's loop, such as "itae". The spec's constraints are then on that loop's
+   * figures, such as "overshoot <= 5".
+   */
+  loopCost?:
+    | string
     | undefined;
   /** Look for the maximum. Default: the minimum. */
   maximize: boolean;
@@ -321,6 +334,7 @@ function createBaseJobSpec(): JobSpec {
     noisy: false,
     evaluationSeconds: undefined,
     evaluated: [],
+    loop: undefined,
   };
 }
 
@@ -382,6 +396,9 @@ export const JobSpec: MessageFns<JobSpec> = {
     }
     for (const v of message.evaluated) {
       PointEvaluation.encode(v!, writer.uint32(154).fork()).join();
+    }
+    if (message.loop !== undefined) {
+      Struct.encode(Struct.wrap(message.loop), writer.uint32(162).fork()).join();
     }
     return writer;
   },
@@ -554,6 +571,14 @@ export const JobSpec: MessageFns<JobSpec> = {
             message.evaluated.push(PointEvaluation.decode(reader, reader.uint32()));
             continue;
           }
+          case 20: {
+            if (tag !== 162) {
+              break;
+            }
+
+            message.loop = Struct.unwrap(Struct.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -598,6 +623,7 @@ export const JobSpec: MessageFns<JobSpec> = {
     message.noisy = object.noisy ?? false;
     message.evaluationSeconds = object.evaluationSeconds ?? undefined;
     message.evaluated = object.evaluated?.map((e) => PointEvaluation.fromPartial(e)) || [];
+    message.loop = object.loop ?? undefined;
     return message;
   },
 };
@@ -678,6 +704,7 @@ function createBaseObjective(): Objective {
     remote: undefined,
     controllerFit: undefined,
     curveFit: undefined,
+    loopCost: undefined,
     maximize: false,
     name: "",
   };
@@ -699,6 +726,9 @@ export const Objective: MessageFns<Objective> = {
     }
     if (message.curveFit !== undefined) {
       CurveFit.encode(message.curveFit, writer.uint32(50).fork()).join();
+    }
+    if (message.loopCost !== undefined) {
+      writer.uint32(66).string(message.loopCost);
     }
     if (message.maximize !== false) {
       writer.uint32(40).bool(message.maximize);
@@ -762,6 +792,14 @@ export const Objective: MessageFns<Objective> = {
             message.curveFit = CurveFit.decode(reader, reader.uint32());
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.loopCost = reader.string();
+            continue;
+          }
           case 5: {
             if (tag !== 40) {
               break;
@@ -808,6 +846,7 @@ export const Objective: MessageFns<Objective> = {
     message.curveFit = (object.curveFit !== undefined && object.curveFit !== null)
       ? CurveFit.fromPartial(object.curveFit)
       : undefined;
+    message.loopCost = object.loopCost ?? undefined;
     message.maximize = object.maximize ?? false;
     message.name = object.name ?? "";
     return message;
