@@ -46,11 +46,9 @@ def test_tune_takes_gains_rules_and_symmetry(server, tmp_path):
     np.savetxt(data, np.c_[ROWS, wanted], delimiter=",", header="error,speed,force", comments="")
     command = ["tune", FIS, "--data", data, "--output", path, "--part", "gains", "--part", "rules"]
     run = {"parts": ["gains", "rules"], "max_evaluations": 300, "seed": 1}
-    for flags in (["--symmetric"], ["--server", server.address]):
+    for flags in (["--symmetric"], ["--symmetric", "--server", server.address]):
         fuzzy(*command, "--max-evaluations", 300, "--seed", 1, *flags)
-        tuning = tune(
-            Controller.from_fis(FIS), ROWS, wanted, symmetric="--symmetric" in flags, **run
-        )
+        tuning = tune(Controller.from_fis(FIS), ROWS, wanted, symmetric=True, **run)
         assert Controller.build(**json.loads(path.read_text())) == tuning.controller
         assert not tuning.kept_start
 

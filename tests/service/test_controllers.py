@@ -186,3 +186,15 @@ def test_a_fatpso_job_may_name_or_bring_a_controller(client):
         assert_same(client.submit(options={"controller": controller}, **run).result(), local)
     with pytest.raises(NotFound, match="no controller"):
         client.submit(options={"controller": "/etc/passwd.fis"}, **run)
+
+
+def test_a_stored_controller_keeps_the_labels_of_its_rules(client):
+    text = HEATER.replace("RULE 1", "RULE 0").replace("WITH 0.5", "WITH 0")
+    client.create_controller("labelled", Controller.from_fcl_text(text.replace("RULE 2", "RULE x")))
+    assert "rule x never fires" in str(client.controller("labelled").check())
+
+
+def test_a_controller_that_was_stored_without_labels_can_be_stored_again(client):
+    client.create_controller("plain", Controller.from_fcl_text(HEATER))
+    client.create_controller("plain", Controller.from_fcl_text(HEATER.replace("RULE 1", "RULE 0")))
+    assert client.controller("plain") == Controller.from_fcl_text(HEATER)

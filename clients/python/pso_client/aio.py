@@ -263,6 +263,7 @@ class AsyncClient(BaseClient):
         outputs: Any,
         *,
         parts: Iterable[str] | None = None,
+        symmetric: bool = False,
         validation: float | None = None,
         **keywords: Unpack[ServedTuningKeywords],
     ) -> AsyncJob:
@@ -272,5 +273,7 @@ class AsyncClient(BaseClient):
             with contextlib.suppress(NotFound):
                 stored = await self._invoke(calls.controller_info(controller))
         return await self._start(
-            calls.submit_tuning(controller, stored, inputs, outputs, parts, validation, **keywords)
+            calls.submit_tuning(
+                controller, stored, inputs, outputs, parts, symmetric, validation, **keywords
+            )
         )

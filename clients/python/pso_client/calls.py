@@ -122,6 +122,7 @@ def submit_tuning(
     inputs: Any,
     outputs: Any,
     parts: Iterable[str] | None,
+    symmetric: bool,
     validation: float | None,
     *,
     labels: Labels = None,
@@ -141,7 +142,7 @@ def submit_tuning(
         if search.get(name):
             raise InputError(name, "does not apply to a served tuning")
     spec = specs.search_spec(None, search)
-    specs.add_tuning(spec, source, inputs, outputs, parts, validation)
+    specs.add_tuning(spec, source, inputs, outputs, parts, symmetric, validation)
     return _submission(spec, None, labels, request_id)
 
 
@@ -253,7 +254,7 @@ def benchmarks() -> Call[list[BenchmarkInfo]]:
 
 def create_controller(controller_id: str, controller: "Controller") -> Call[ControllerInfo]:
     request = fuzzy.CreateControllerRequest(
-        controller_id=controller_id, source=to_source(controller)
+        controller_id=controller_id, source=to_source(controller, with_labels=True)
     )
     return Call("CreateController", request, lambda r: results.read_controller(r.controller))
 

@@ -292,6 +292,7 @@ class Client(BaseClient):
         outputs: Any,
         *,
         parts: Iterable[str] | None = None,
+        symmetric: bool = False,
         validation: float | None = None,
         **keywords: Unpack[ServedTuningKeywords],
     ) -> "Job":
@@ -301,7 +302,8 @@ class Client(BaseClient):
             controller: The start, or the id of a stored one.
             inputs: An array of rows, or a frame.
             outputs: What the controller should give for each row.
-            parts: What may change: "inputs", "outputs" and "weights"; by default all.
+            parts: What may change: "inputs", "outputs" and "weights"; if named, "gains", "rules".
+            symmetric: Keep the start's symmetry.
             validation: The share of rows that is held out; by default 0.2.
             max_evaluations: The exact budget; by default up to 1,000 for each parameter.
 
@@ -326,5 +328,7 @@ class Client(BaseClient):
             with contextlib.suppress(NotFound):
                 stored = self._invoke(calls.controller_info(controller))
         return self._start(
-            calls.submit_tuning(controller, stored, inputs, outputs, parts, validation, **keywords)
+            calls.submit_tuning(
+                controller, stored, inputs, outputs, parts, symmetric, validation, **keywords
+            )
         )

@@ -145,6 +145,7 @@ def add_tuning(
     inputs: Any,
     outputs: Any,
     parts: Iterable[str] | None,
+    symmetric: bool,
     validation: float | None,
 ) -> None:
     rows = [checks.finite_array(*named) for named in (("inputs", inputs), ("outputs", outputs))]
@@ -158,6 +159,7 @@ def add_tuning(
         inputs=rows[0].ravel().tolist(),
         outputs=rows[1].ravel().tolist(),
         parts=parts,
+        symmetric=checks.switch("symmetric", symmetric) or None,
         validation=validation,
     )
     spec.objectives[0].controller_fit.CopyFrom(fit)

@@ -134,8 +134,10 @@ def worker_space(known: Space, bounds: Any) -> Space:
     return space
 
 
-def to_source(controller: "Controller | str") -> controller_pb2.ControllerSource:
-    """A controller, or the id of a stored one."""
+def to_source(
+    controller: "Controller | str", with_labels: bool = False
+) -> controller_pb2.ControllerSource:
+    """A controller, or the id of a stored one. Only a store needs the labels of its rules."""
     if isinstance(controller, str):
         return controller_pb2.ControllerSource(id=controller)
     if not hasattr(controller, "to_fis"):
@@ -143,7 +145,11 @@ def to_source(controller: "Controller | str") -> controller_pb2.ControllerSource
     from pso_core.control.controller import definition_of
     from pso_core.control.formats.exchange import exact_fis
 
-    if (text := exact_fis(definition := definition_of(controller))) is not None:
+    definition = definition_of(controller)
+    if with_labels and definition.rule_labels:
+        data = definition.to_data() | {"rule_labels": definition.rule_labels}
+        return controller_pb2.ControllerSource(definition_json=json.dumps(data))
+    if (text := exact_fis(definition)) is not None:
         return controller_pb2.ControllerSource(fis=text)
     return controller_pb2.ControllerSource(definition_json=json.dumps(definition.to_data()))
 

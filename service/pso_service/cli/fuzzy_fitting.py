@@ -96,8 +96,6 @@ def tune(
     client: Client | None,
 ) -> None:
     """Fit a controller to data, and save it."""
-    if symmetric and client:
-        raise InputError("--symmetric", "does not work with --server; tune here")
     controller = source.load(client, may_replace=True)
     values = columns_for(Table(data, **dialect), controller, True)
     search |= options.only_given(

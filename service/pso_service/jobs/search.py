@@ -198,4 +198,5 @@ def _objective(spec: JobSpec, data: dict[str, Any]) -> tuple[CompiledObjective |
     # Only a stored job has variables. One that the first tuner began has no revision.
     fit.revision = (fit.revision or 1) if spec.variables else REVISION
     parts = fit.parts or PARTS
-    return DataFit(controller, tables[0], tables[1], parts, validation, fit.revision), description
+    settings = parts, validation, fit.revision, fit.symmetric
+    return DataFit(controller, tables[0], tables[1], *settings), description

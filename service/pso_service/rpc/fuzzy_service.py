@@ -45,7 +45,9 @@ class FuzzyService:
         self, request: api.GetControllerRequest, _: Any
     ) -> api.GetControllerResponse:
         controller = await self._controllers.get(request.controller_id)
-        source = await asyncio.to_thread(to_source, controller) if request.include_source else None
+        source = (
+            await asyncio.to_thread(to_source, controller, True) if request.include_source else None
+        )
         return api.GetControllerResponse(
             controller=summary(request.controller_id, controller), source=source
         )

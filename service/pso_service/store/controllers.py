@@ -90,18 +90,25 @@ class ControllerStore:
                 "controller_id",
                 f"must be 1 to 64 letters, digits, '_', '.' or '-', got {shown(controller_id)}",
             )
-        source = (await asyncio.to_thread(to_source, controller)).SerializeToString()
+        source = (await asyncio.to_thread(to_source, controller, True)).SerializeToString()
+        # As an earlier version stored it.
+        unlabelled = (await asyncio.to_thread(to_source, controller)).SerializeToString()
         described = summary(controller_id, controller).SerializeToString()
         await self._database.write(
-            functools.partial(self._insert, controller_id, described, source)
+            functools.partial(self._insert, controller_id, described, source, unlabelled)
         )
 
     def _insert(
-        self, controller_id: str, described: bytes, source: bytes, connection: sqlite3.Connection
+        self,
+        controller_id: str,
+        described: bytes,
+        source: bytes,
+        unlabelled: bytes,
+        connection: sqlite3.Connection,
     ) -> None:
         query = "SELECT source FROM controllers WHERE id = ?"
         stored = connection.execute(query, (controller_id,)).fetchone()
-        if stored == (source,):
+        if stored in ((source,), (unlabelled,)):
             return
         if stored or controller_id == BUILT_IN:
             message = f"another controller has the id {shown(controller_id)}; delete it first"
