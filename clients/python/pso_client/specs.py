@@ -159,9 +159,10 @@ def add_tuning(
         inputs=rows[0].ravel().tolist(),
         outputs=rows[1].ravel().tolist(),
         parts=parts,
-        symmetric=checks.switch("symmetric", symmetric) or None,
         validation=validation,
     )
+    if checks.switch("symmetric", symmetric):  # else unset, so that a repeat keeps its digest
+        fit.symmetric = True
     spec.objectives[0].controller_fit.CopyFrom(fit)
 
 
