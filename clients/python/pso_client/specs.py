@@ -145,6 +145,7 @@ def add_tuning(
     inputs: Any,
     outputs: Any,
     parts: Iterable[str] | None,
+    symmetric: bool,
     validation: float | None,
 ) -> None:
     rows = [checks.finite_array(*named) for named in (("inputs", inputs), ("outputs", outputs))]
@@ -160,6 +161,8 @@ def add_tuning(
         parts=parts,
         validation=validation,
     )
+    if checks.switch("symmetric", symmetric):  # else unset, so that a repeat keeps its digest
+        fit.symmetric = True
     spec.objectives[0].controller_fit.CopyFrom(fit)
 
 
