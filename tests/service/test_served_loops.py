@@ -127,10 +127,7 @@ def test_any_client_can_send_a_loop_without_its_start(channel, client):
     ],
 )
 def test_a_bad_loop_is_refused_by_its_cause(channel, change, fields, cause):
-    fields = {
-        "objectives": [Objective(loop_cost="itae")],
-        "loop": to_struct(BARE | change),
-    } | fields
+    usual = {"objectives": [Objective(loop_cost="itae")], "loop": to_struct(BARE | change)}
     with pytest.raises(grpc.RpcError) as refusal:
         submitted(channel, **usual | fields)
     assert refusal.value.code() == grpc.StatusCode.INVALID_ARGUMENT

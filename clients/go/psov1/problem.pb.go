@@ -767,12 +767,14 @@ type ControllerFit struct {
 	Inputs []float64 `protobuf:"fixed64,2,rep,packed,name=inputs,proto3" json:"inputs,omitempty"`
 	// The wanted outputs of those rows, likewise.
 	Outputs []float64 `protobuf:"fixed64,3,rep,packed,name=outputs,proto3" json:"outputs,omitempty"`
-	// What may change: "inputs", "outputs", "weights". Default: all three.
+	// What may change: "inputs", "outputs", "weights", "gains", "rules". Default: the first three.
 	Parts []string `protobuf:"bytes,4,rep,name=parts,proto3" json:"parts,omitempty"`
 	// The share of rows that is held out. Default: 0.2.
 	Validation *float64 `protobuf:"fixed64,5,opt,name=validation,proto3,oneof" json:"validation,omitempty"`
 	// Output only: the revision of the tuner that the job's variables belong to. Unset means 1.
-	Revision      *uint32 `protobuf:"varint,6,opt,name=revision,proto3,oneof" json:"revision,omitempty"`
+	Revision *uint32 `protobuf:"varint,6,opt,name=revision,proto3,oneof" json:"revision,omitempty"`
+	// Keep the start's symmetry: opposite inputs give opposite outputs, or equal ones.
+	Symmetric     *bool `protobuf:"varint,7,opt,name=symmetric,proto3,oneof" json:"symmetric,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -847,6 +849,13 @@ func (x *ControllerFit) GetRevision() uint32 {
 		return *x.Revision
 	}
 	return 0
+}
+
+func (x *ControllerFit) GetSymmetric() bool {
+	if x != nil && x.Symmetric != nil {
+		return *x.Symmetric
+	}
+	return false
 }
 
 // One variable, or a vector of equal ones.
@@ -1355,7 +1364,7 @@ const file_pso_v1_problem_proto_rawDesc = "" +
 	"_condition\"0\n" +
 	"\bInterval\x12\x10\n" +
 	"\x03low\x18\x01 \x01(\x01R\x03low\x12\x12\n" +
-	"\x04high\x18\x02 \x01(\x01R\x04high\"\xf3\x01\n" +
+	"\x04high\x18\x02 \x01(\x01R\x04high\"\xa4\x02\n" +
 	"\rControllerFit\x128\n" +
 	"\n" +
 	"controller\x18\x01 \x01(\v2\x18.pso.v1.ControllerSourceR\n" +
@@ -1366,9 +1375,12 @@ const file_pso_v1_problem_proto_rawDesc = "" +
 	"\n" +
 	"validation\x18\x05 \x01(\x01H\x00R\n" +
 	"validation\x88\x01\x01\x12\x1f\n" +
-	"\brevision\x18\x06 \x01(\rH\x01R\brevision\x88\x01\x01B\r\n" +
+	"\brevision\x18\x06 \x01(\rH\x01R\brevision\x88\x01\x01\x12!\n" +
+	"\tsymmetric\x18\a \x01(\bH\x02R\tsymmetric\x88\x01\x01B\r\n" +
 	"\v_validationB\v\n" +
-	"\t_revision\"\xb4\x02\n" +
+	"\t_revisionB\f\n" +
+	"\n" +
+	"_symmetric\"\xb4\x02\n" +
 	"\bVariable\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +

@@ -88,7 +88,8 @@ class Outline:
 
     @classmethod
     def of(cls, spec: problem_pb2.JobSpec) -> "Outline":
-        objectives, first, space = spec.objectives, spec.objectives[0], _written_space(spec)
+        first, space = spec.objectives[0], _written_space(spec)
+        formulas = (o.formula or o.loop_cost or o.curve_fit.model for o in spec.objectives)
         kind = first.WhichOneof("kind") or ""
         name = "value"
         if kind == "curve_fit":
@@ -106,11 +107,7 @@ class Outline:
         return cls(
             kind,
             fronts.goals_of(spec) or Goals((name,), (first.maximize,)),
-            [
-                text
-                for o in spec.objectives
-                if (text := o.formula or o.loop_cost or o.curve_fit.model)
-            ],
+            [*filter(None, formulas)],
             space,
             [*map(Entry, entry_names(space), space.by_column)],
             spec.constraints[:],

@@ -137,20 +137,22 @@ class Interval(_message.Message):
     def __init__(self, low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
 
 class ControllerFit(_message.Message):
-    __slots__ = ("controller", "inputs", "outputs", "parts", "validation", "revision")
+    __slots__ = ("controller", "inputs", "outputs", "parts", "validation", "revision", "symmetric")
     CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     INPUTS_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     PARTS_FIELD_NUMBER: _ClassVar[int]
     VALIDATION_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
+    SYMMETRIC_FIELD_NUMBER: _ClassVar[int]
     controller: _controller_pb2.ControllerSource
     inputs: _containers.RepeatedScalarFieldContainer[float]
     outputs: _containers.RepeatedScalarFieldContainer[float]
     parts: _containers.RepeatedScalarFieldContainer[str]
     validation: float
     revision: int
-    def __init__(self, controller: _Optional[_Union[_controller_pb2.ControllerSource, _Mapping]] = ..., inputs: _Optional[_Iterable[float]] = ..., outputs: _Optional[_Iterable[float]] = ..., parts: _Optional[_Iterable[str]] = ..., validation: _Optional[float] = ..., revision: _Optional[int] = ...) -> None: ...
+    symmetric: bool
+    def __init__(self, controller: _Optional[_Union[_controller_pb2.ControllerSource, _Mapping]] = ..., inputs: _Optional[_Iterable[float]] = ..., outputs: _Optional[_Iterable[float]] = ..., parts: _Optional[_Iterable[str]] = ..., validation: _Optional[float] = ..., revision: _Optional[int] = ..., symmetric: bool = ...) -> None: ...
 
 class Variable(_message.Message):
     __slots__ = ("name", "low", "high", "log", "integer", "values", "size", "python_values", "step", "ordered")

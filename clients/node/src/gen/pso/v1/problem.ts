@@ -214,14 +214,18 @@ export interface ControllerFit {
   inputs: number[];
   /** The wanted outputs of those rows, likewise. */
   outputs: number[];
-  /** What may change: "inputs", "outputs", "weights". Default: all three. */
+  /** What may change: "inputs", "outputs", "weights", "gains", "rules". Default: the first three. */
   parts: string[];
   /** The share of rows that is held out. Default: 0.2. */
   validation?:
     | number
     | undefined;
   /** Output only: the revision of the tuner that the job's variables belong to. Unset means 1. */
-  revision?: number | undefined;
+  revision?:
+    | number
+    | undefined;
+  /** Keep the start's symmetry: opposite inputs give opposite outputs, or equal ones. */
+  symmetric?: boolean | undefined;
 }
 
 /** One variable, or a vector of equal ones. */
@@ -1330,7 +1334,15 @@ export const Interval: MessageFns<Interval> = {
 };
 
 function createBaseControllerFit(): ControllerFit {
-  return { controller: undefined, inputs: [], outputs: [], parts: [], validation: undefined, revision: undefined };
+  return {
+    controller: undefined,
+    inputs: [],
+    outputs: [],
+    parts: [],
+    validation: undefined,
+    revision: undefined,
+    symmetric: undefined,
+  };
 }
 
 export const ControllerFit: MessageFns<ControllerFit> = {
@@ -1360,6 +1372,9 @@ export const ControllerFit: MessageFns<ControllerFit> = {
     }
     if (message.revision !== undefined) {
       writer.uint32(48).uint32(message.revision);
+    }
+    if (message.symmetric !== undefined) {
+      writer.uint32(56).bool(message.symmetric);
     }
     return writer;
   },
@@ -1445,6 +1460,14 @@ export const ControllerFit: MessageFns<ControllerFit> = {
             message.revision = reader.uint32();
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.symmetric = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1470,6 +1493,7 @@ export const ControllerFit: MessageFns<ControllerFit> = {
     message.parts = object.parts?.map((e) => e) || [];
     message.validation = object.validation ?? undefined;
     message.revision = object.revision ?? undefined;
+    message.symmetric = object.symmetric ?? undefined;
     return message;
   },
 };
