@@ -126,7 +126,7 @@ def test_a_front_in_forty_evaluations(constraints):
     ],
 )
 def test_auto_takes_it_by_budget_and_variables(bounds, keywords, span):
-    result = minimize(lambda x: 1 + np.sum((x - 0.3) ** 2), bounds, seed=1, **keywords)
+    result = minimize(lambda x: np.sum(np.exp(x) - 1.5 * x), bounds, seed=1, **keywords)
     assert searches(result).get("bayes", 0) == span
 
 

@@ -78,6 +78,6 @@ def test_a_run_converges_only_where_every_other_choice_was_tried():
 def test_a_guess_does_not_narrow_the_view_of_many_choices():
     bounds = [Choice([f"w{k}" for k in range(2000)]), (0, 1)]
     result = minimize(
-        lambda x: (x[0] < 1900) + x[1], bounds, x0=["w1", 0.5], max_evaluations=600, seed=1
+        lambda x: (x[0] < 1900) + x[1], bounds, x0=[1, 0.5], max_evaluations=600, seed=1
     )
     assert result.fun < 1e-6

@@ -32,9 +32,7 @@ def check_request(request: SubmitJobRequest, settings: ServerSettings) -> None:
         listed = "formula, benchmark, remote, curve_fit, controller_fit or loop_cost"
         raise InputError("objectives", f"must hold one {listed}")
     if len(spec.objectives) > 1 and kinds not in ({"formula"}, {"remote"}, {"loop_cost"}):
-        raise InputError(
-            "objectives", "several must all be formulas, loop costs or remote"
-        )
+        raise InputError("objectives", "several must all be formulas, loop costs or remote")
     if spec.HasField("loop") != ("loop_cost" in kinds):
         raise InputError("loop", "goes with a loop_cost, and each needs the other")
     objective = spec.objectives[0]
