@@ -20,7 +20,7 @@ cdef enum:
     RAYS = 384
 
 # Volumes count from this share of the front's span beyond it, and this many deviations more.
-cdef double[2] BEYOND_FRONT = [0.2, 0.1]
+cdef double[2] BEYOND_FRONT = [0.15, 0.35]
 
 
 cdef class Acquisition(Stateful):
