@@ -5,6 +5,7 @@ import pytest
 
 from pso_core import Choice, Optimizer, minimize, pareto
 
+pytestmark = pytest.mark.filterwarnings("ignore:in a list of variables")
 VALUES = 9
 WORDS = Choice([f"w{k}" for k in range(VALUES)])
 
@@ -69,15 +70,17 @@ def test_a_run_converges_only_where_every_other_choice_was_tried():
     bounds = {"kind": Choice([f"w{k}" for k in range(25)]), "x": (0, 1)}
     result = minimize(
         lambda p: (p["kind"] != "w3") + (p["x"] - 0.4) ** 2, bounds, stall_evaluations="auto",
-        record=True, seed=1,
+        algorithm="local", record=True, seed=1,
     )  # fmt: skip
     at_best = result.evaluations.x[result.evaluations.x[:, 1] == result.x[1]]
     assert result.stop_reason == "converged" and len(set(at_best[:, 0])) == 25
 
 
-def test_a_guess_does_not_narrow_the_view_of_many_choices():
-    bounds = [Choice([f"w{k}" for k in range(2000)]), (0, 1)]
+def test_a_guess_is_no_scale_for_many_choices():
+    bounds = {"kind": Choice([f"w{k}" for k in range(2000)]), "x": (0, 1)}
     result = minimize(
-        lambda x: (x[0] < 1900) + x[1], bounds, x0=[1, 0.5], max_evaluations=600, seed=1
-    )
-    assert result.fun < 1e-6
+        lambda p: (p["kind"] != "w1") + p["x"], bounds, x0={"kind": "w1", "x": 0.5},
+        max_evaluations=600, record=True, seed=1,
+    )  # fmt: skip
+    others = result.evaluations.x[result.evaluations.x[:, 0] != 1, 0]
+    assert np.mean(others < 40) < 0.1
