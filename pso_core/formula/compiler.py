@@ -40,6 +40,10 @@ class Measures(NamedTuple):
     # For each name, its place among the evaluator's outputs.
     places: Mapping[str, int]
     evaluator: Callable[[Allowance | None], Evaluator]
+    # The measures before this place cost as much as the objective does.
+    first_cheap: int
+    # One that leaves those out.
+    cheap_evaluator: Callable[[Allowance | None], Evaluator]
 
 
 class Compiler:
@@ -157,12 +161,23 @@ class Compiler:
     def evaluator(self, allowance: Allowance | None) -> Evaluator:
         return self.program(self.outputs, allowance)
 
-    def program(self, outputs: Sequence[int], allowance: Allowance | None) -> Evaluator:
-        graph, measured = self.graph, None
-        if self.measures and any(
-            graph.nodes[index].operation == "measure" for index in graph.needed(outputs)
-        ):
-            measured = self.measures.evaluator(allowance)
+    def cheap_evaluator(self, allowance: Allowance | None) -> Evaluator | None:
+        """Of the outputs that a search may ask for at many points, if there are any."""
+        least = self.measures.first_cheap if self.measures else 0
+        cheap = [k for k in self.outputs if min(self._measured([k]), default=least) >= least]
+        return self.program(cheap, allowance, is_cheap=True) if cheap else None
+
+    def _measured(self, roots: Sequence[int]) -> list[int]:
+        """The places of the measures that these nodes need."""
+        nodes = (self.graph.nodes[k] for k in self.graph.needed(roots if self.measures else ()))
+        return [node.leaf[0] - self.space.dim for node in nodes if node.operation == "measure"]
+
+    def program(
+        self, outputs: Sequence[int], allowance: Allowance | None, is_cheap: bool = False
+    ) -> Evaluator:
+        graph, measures, measured = self.graph, self.measures, None
+        if measures and self._measured(outputs):
+            measured = (measures.cheap_evaluator if is_cheap else measures.evaluator)(allowance)
         dim = self.space.dim + (measured.outputs if measured else 0)
         data = np.concatenate([np.empty(0), *self.data])
         formula = FormulaEvaluator(assemble(graph, outputs, dim), data, dim, allowance)

@@ -54,8 +54,8 @@ class ConstraintStructure:
         return Elements(levels, np.repeat(low, lengths), np.repeat(high, lengths))
 
     def excesses(self) -> Evaluator | None:
-        """As the engine has them: each is at most 0 where its constraint holds."""
-        return self._compiler.evaluator(self._allowance) if self._compiler.outputs else None
+        """Each is at most 0 where its constraint holds. None needs a simulation."""
+        return self._compiler.cheap_evaluator(self._allowance)
 
     def curved_equalities(self) -> Evaluator | None:
         """The gaps of all equalities in real variables, if some are not linear."""

@@ -26,6 +26,7 @@ from pso_core.loops.sampling import (
     all_sampled,
     has_equations,
     runner_of,
+    sampled,
     too_much_work,
     too_stiff,
     work_of,
@@ -189,19 +190,25 @@ class LoopObjective(CompiledObjective):
         self._caution = CAUTION[kind]
         self._memory = Memory(self._box.space.dim)
 
-    def _margins(self, allowance: Allowance | None = None) -> Margins:
-        request = self._request
-        return Margins(
-            request.tables, request.loop.dt, request.law._form, self._box.centre, allowance
+    def _measures(self, places: Mapping[str, int]) -> Measures:
+        loop = self._request.loop
+        no_runs = sampled(loop, loop.plants[0], [], [MODEL], 1)
+        return Measures(
+            places,
+            lambda allowance: self._measurer(self._groups, self._memory, allowance),
+            min(SHARED.values()),
+            lambda allowance: self._measurer(no_runs, Memory(self._box.space.dim), allowance),
         )
 
-    def _measurer(self, allowance: Allowance | None) -> Evaluator:
-        loop, groups = self._request.loop, self._groups
+    def _measurer(
+        self, groups: list[Sampled], memory: Memory, allowance: Allowance | None
+    ) -> Evaluator:
+        loop, law = self._request.loop, self._request.law
         return Measurer(
             self._box.decoder,
-            runner_of(loop, groups, self._request.law, loop.noise, self._caution, allowance),
-            self._margins(allowance),
-            self._memory,
+            runner_of(loop, groups, law, loop.noise, self._caution, allowance),
+            Margins(self._request.tables, loop.dt, law._form, self._box.centre, allowance),
+            memory,
             [step for group in groups for step in group.steps],
             [change == MODEL for group in groups for change in group.changes],
             self._counted,
@@ -219,7 +226,7 @@ class LoopObjective(CompiledObjective):
 
     def _evaluator(self, space: Space, allowance: Allowance | None = None) -> Evaluator:
         self._check_space(space)
-        compiler = Compiler(space, {}, Measures(IN_COSTS, self._measurer))
+        compiler = Compiler(space, {}, self._measures(IN_COSTS))
         for index, text in enumerate(self._request.costs):
             compiler.add_objective(f"cost[{index}]" if self._names() else "cost", text)
         evaluator = compiler.evaluator(allowance)
@@ -232,7 +239,7 @@ class LoopObjective(CompiledObjective):
         self._check_space(space)
         guard = f"margin >= {(1 + PEAK_ACCURACY) / self._start.cap!r}"
         texts = [*given.texts, *self._request.constraints, guard]
-        return replace(given, texts=texts, measures=Measures(IN_CONSTRAINTS, self._measurer))
+        return replace(given, texts=texts, measures=self._measures(IN_CONSTRAINTS))
 
     @functools.cached_property
     def _constraints(self) -> Constraints:

@@ -202,7 +202,7 @@ def _scan(request: Request, tables: list[Floats], count: int) -> Floats:
     signs = np.sign(tables[0][0, 5]) if held.get("ti") != math.inf else (-1.0) ** np.arange(count)
     columns = zip(GAINS, (signs * kp, ti, td, shares[:, 3]), strict=True)
     return np.column_stack(
-        [np.full(count, held[n]) if n in held else coarse(x, 16) for n, x in columns]
+        [np.full(count, held[n]) if n in held else coarse(x) for n, x in columns]
     )
 
 

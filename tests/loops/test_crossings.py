@@ -9,7 +9,9 @@ from loops.cases import loop_of, table_controller, tuned
 from support import assert_same
 
 from pso_core import Algorithm, InputError, list_algorithms, minimize, pareto
+from pso_core.engine.state import Allowance
 from pso_core.engine.threaded import Threaded
+from pso_core.formula.structure import ConstraintStructure
 from pso_core.loops import PID, FuzzyPID, LoopProblem
 from pso_core.problem.problem import Problem
 from pso_core.runs.front_run import run_of
@@ -28,6 +30,13 @@ def test_every_algorithm_improves_on_the_start_within_the_constraints(name):
     result = minimize(PROBLEM, **keywords | {"max_evaluations": 25 if name == "bayes" else 3000})
     assert result.feasible and result.fun < start.fun
     assert LOOP.simulate(PROBLEM.law(result.x), 1200.05).overshoot <= 1
+
+
+def test_a_search_that_screens_many_points_gets_only_constraints_that_need_no_simulation():
+    problem = Problem.of(PROBLEM, None, ["kd <= 0", "b <= 0.5"])
+    compiler, start = problem.constraints.compiled(problem.space), PROBLEM._x0[None]
+    screen = ConstraintStructure(compiler, Allowance()).excesses()
+    assert screen(start).tolist() == np.delete(compiler.evaluator(None)(start), 2).tolist()
 
 
 def test_an_algorithm_of_ones_own_tunes_a_loop():
