@@ -128,7 +128,8 @@ def plain_itae(
             for j in range(order):
                 value += weights[i, j] * x[j]
             following[i] = value
-        x, following = following, x
+        for i in range(order):
+            x[i] = following[i]
     return cost * dt * dt
 
 

@@ -126,6 +126,7 @@ class Law:
     def from_dict(data: Mapping[str, Any]) -> "PID | FuzzyPID":
         """The law that `to_dict` describes."""
         name = data.get("kind", "pid") if isinstance(data, Mapping) else "pid"
+        name = name.lower() if isinstance(name, str) else name
         kind = KINDS[checks.one_of("law.kind", name, KINDS, "kind")]
         given = table_of("law", data, ["kind", *(each.name for each in fields(kind))])
         given.pop("kind", None)

@@ -20,7 +20,7 @@ def loaded(folder, text, name="loop.toml"):
 
 def test_a_file_tunes_as_the_same_call_does(tmp_path):
     more = "limits = [-inf, 2]\ncost = 'iae'\nconstraints = 'overshoot <= 3'\nseed = 4\n"
-    file = loaded(tmp_path, TOP + more + PLANT + "[law]\ntd = 0\n")
+    file = loaded(tmp_path, TOP + more + PLANT + "[law]\nkind = 'PID'\ntd = 0\n")
     loop = Loop(transfer([2], [5, 1], 1), 0.1, 30, steps=(0.2, 1), limits=(None, 2))
     wanted = loop.tune(PID(td=0), "iae", ["overshoot <= 3"], seed=4)
     assert_same(file.loop.tune(**file.arguments, **file.search), wanted)
