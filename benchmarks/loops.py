@@ -128,8 +128,7 @@ def plain_itae(
             for j in range(order):
                 value += weights[i, j] * x[j]
             following[i] = value
-        for i in range(order):
-            x[i] = following[i]
+        x, following = following, x
     return cost * dt * dt
 
 

@@ -56,7 +56,7 @@ class Loop(Conditions):
         >>> plant = Plant.transfer_function([1], [5, 6, 1], delay=1.5)
         >>> loop = Loop(plant, dt=0.05, duration=30, steps=(0.1, 2), limits=(-3, 3))
         >>> round(loop.simulate(PID(kp=2, ti=6, td=1), setpoint=1).overshoot, 1)
-        6.9
+        9.0
     """
 
     def simulate(

@@ -164,13 +164,18 @@ class Plant:
         the plant shows how well each model fits, and `plot` draws the one that was chosen.
 
         Args:
-            data: A table as for `fit`, which also explains the `data_` keywords.
+            data: A text or .xlsx file, a frame, or a dict of columns.
             time: The name of the column of times, which need not be evenly spaced.
             input: That of the plant's input.
             output: That of its measured output.
             model: "first order", "second order", "integrating" or "integrating with lag". By
                 default, the simplest that no other clearly beats.
             rest_input: The input before the log begins; by default that of its first row.
+            data_columns: Names for a file without a header.
+            data_sheet: The sheet of a workbook.
+            data_encoding: The encoding of a file, where it is not detected.
+            data_decimal: Its decimal mark, where that is ambiguous.
+            data_date_order: "ymd", "dmy" or "mdy", where its dates are ambiguous.
 
         Raises:
             InputError: A column is missing, the input never changes, or the output ignores it.
