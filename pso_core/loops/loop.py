@@ -108,7 +108,7 @@ class Loop(Conditions):
                 They may also name peak_sensitivity and the gains.
             robust: Also count the runs on a stronger, later plant and on a weaker one, and hold
                 the peak sensitivity to 2.
-            max_evaluations: The exact budget; by default 1,200 for a PID, and 10,000 with rules.
+            max_evaluations: The exact budget; by default 800 for a PID, and 10,000 with rules.
 
         Returns:
             A `Tuning`. If its law falls short of what was asked, a warning says how.

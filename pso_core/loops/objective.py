@@ -141,7 +141,7 @@ def _formulas(field: str, given: Any, most: int) -> tuple[str, ...]:
 
 
 class Start(NamedTuple):
-    """What the preparation has found: a PID, two settings, and for rules a better start."""
+    """What the preparation has found: a PID, two settings, and a better start."""
 
     kp: float
     ti: float

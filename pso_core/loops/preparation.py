@@ -1,9 +1,11 @@
 """Finds where a search is to start, with no hint from the user and no random numbers of theirs.
 
 A scan of PIDs over all crossover frequencies tests stability, which needs no simulation. The most
-promising of those that pass are simulated, and the best is the start. For a fuzzy law it is then
-tuned as a PID. The nine rules have many minima, which differ most in the scales of their inputs, so
-short searches from that PID at different scales find the one to start in.
+promising of those that pass are simulated, and descents from the best give the start. For a fuzzy
+law it is then tuned as a PID.
+
+The nine rules have many minima, which differ most in the scales of their inputs. Short searches
+from that PID at different scales find the one to start in.
 """
 
 import math
@@ -38,7 +40,10 @@ from pso_core.space.variables import Real
 
 SCANNED = 4000
 SIMULATED = 160
-PID_EVALUATIONS = 1200
+PID_EVALUATIONS = 800
+# Where the drive meets its limits, a PID's cost has several minima along b. Descents try these.
+SETPOINT_WEIGHTS = (0.15, 0.4, 0.65, 0.9)
+DESCENT_EVALUATIONS = 120
 # Short searches for the rules: the algorithm, the first factors, and the places of error_scale and
 # lookahead in their ranges. The most useful on a dozen plants come first. A descent does best on
 # most, and CMA-ES where the cost is rough.
@@ -52,7 +57,8 @@ TRIALS = (
 )
 TRIAL_EVALUATIONS = {"cmaes": 1200, "local": 500}
 WORK_OF_TRIALS = 3e10
-# The first steps from a good start, as a share of the box.
+# A search's first steps, as a share of the box: for gains, and for rules that are nearly right.
+FIRST_STEPS = 0.1
 SHORT_STEPS = 0.06
 # Above this work for one evaluation the counts shrink, down to a quarter.
 USUAL_WORK = 2e7
@@ -90,10 +96,16 @@ def _pid_start(request: Request) -> Start:
     candidates = _promising(candidates, int(share * SIMULATED))
     start = _best(plain, start, candidates)
     start = start._replace(substeps=_substeps(request, start))
-    if isinstance(request.law, PID):
+    if isinstance(request.law, PID) and len(request.costs) > 1:
         return start
     objective = LoopObjective(plain, start)
-    result = _search(objective, x0=objective._x0, max_evaluations=int(share * PID_EVALUATIONS))
+    point = _best_descent(objective, share)
+    if isinstance(request.law, PID):
+        return start._replace(point=point)
+    result = _search(
+        objective, x0=point or objective._x0, max_evaluations=int(share * PID_EVALUATIONS),
+        options={"sigma": FIRST_STEPS},
+    )  # fmt: skip
     if math.isnan(result.fun):
         return start
     return start._replace(**objective._box.law_at(result.x)._given())
@@ -104,6 +116,20 @@ def _search(fun: Any, bounds: Any = None, **search: Any) -> Result:
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
     return result
+
+
+def _rank(result: Result) -> list[float]:
+    return [math.inf if math.isnan(x) else x for x in (result.violation, result.fun)]
+
+
+def _best_descent(objective: LoopObjective, share: float) -> tuple[float, ...]:
+    """Empty if b is held, or no descent beats the start."""
+    params, budget = objective._space().params(objective._x0), int(share * DESCENT_EVALUATIONS)
+    best = plain = _search(objective, x0=params, max_evaluations=1)
+    for b in SETPOINT_WEIGHTS if "b" in params else ():
+        found = _search(objective, x0=params | {"b": b}, algorithm="local", max_evaluations=budget)
+        best = min(best, found, key=_rank)
+    return () if best is plain else tuple(best.x.tolist())
 
 
 def _best_rules(request: Request, start: Start) -> tuple[float, ...]:
@@ -123,9 +149,7 @@ def _best_rules(request: Request, start: Start) -> tuple[float, ...]:
             objective, x0=x0, algorithm=algorithm, max_evaluations=TRIAL_EVALUATIONS[algorithm],
             options={"sigma": SHORT_STEPS} if algorithm == "cmaes" else None,
         )  # fmt: skip
-        best = min(
-            best, found, key=lambda r: np.nan_to_num([r.violation, r.fun], nan=math.inf).tolist()
-        )
+        best = min(best, found, key=_rank)
     return () if best is plain else tuple(best.x.tolist())
 
 

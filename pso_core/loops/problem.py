@@ -14,7 +14,7 @@ from pso_core.loops.doubts import unreachable
 from pso_core.loops.laws import PID, FuzzyPID, Law
 from pso_core.loops.objective import PEAK_SENSITIVITY, LoopObjective, Request, Start
 from pso_core.loops.plain_data import table_of
-from pso_core.loops.preparation import PID_EVALUATIONS, SHORT_STEPS, prepare
+from pso_core.loops.preparation import FIRST_STEPS, PID_EVALUATIONS, SHORT_STEPS, prepare
 from pso_core.loops.schedule import Form
 from pso_core.loops.tuning import Tuning, concluded
 from pso_core.problem.goals import Goals
@@ -28,8 +28,6 @@ EVALUATIONS = {
     Form.SURFACE: 1200,
 }  # fmt: skip
 FRONT_EVALUATIONS = 5000
-# As a share of the box, which is wide around a start that is near.
-FIRST_STEPS = 0.1
 REFUSED = {
     "maximize": "cannot go with a loop, whose cost is minimized",
     "noisy": "cannot go with a loop, whose noise is the same in every run",
@@ -95,7 +93,8 @@ class LoopProblem(LoopObjective):
         keywords |= {name: value for name, value in defaults.items() if search.get(name) is None}
         is_auto = (search.get("algorithm") or DEFAULT_ALGORITHM) == DEFAULT_ALGORITHM
         if is_auto and not self.goals and not search.get("options"):
-            keywords["options"] = {"sigma": SHORT_STEPS if self._start.point else FIRST_STEPS}
+            has_rules = self._request.law._form == Form.RULES
+            keywords["options"] = {"sigma": SHORT_STEPS if has_rules else FIRST_STEPS}
         return keywords
 
     def law(self, x: Floats) -> PID | FuzzyPID:

@@ -27,7 +27,7 @@ class Tuning:
     Attributes:
         law: The law, with the loop's `dt` and `limits`.
         figures: Its costs, overshoot, settling time and peak sensitivity.
-        pid: For a fuzzy law, the tuned PID; for a PID, the one that the search started from.
+        pid: For a fuzzy law, the tuned PID; for a PID, the best of a coarse scan.
         pid_figures: Those of that PID.
         responses: By the name of each of the two laws, its runs for the extreme steps.
         success: Whether the law is stable, reaches the setpoints and meets all that was asked.

@@ -58,12 +58,16 @@ def test_a_setpoint_at_rest_shows_the_disturbance_alone():
 
 
 @pytest.mark.parametrize("form", laws_for_lag())
-def test_the_law_a_sample_at_a_time_gives_the_same_run(form):
+@pytest.mark.parametrize("setpoint", [3.5, -3.5])
+def test_the_law_a_sample_at_a_time_gives_the_same_run(form, setpoint):
     law, loop = laws_for_lag()[form], loop_of("lag", noise=0.01)
-    y, u = plain_run(loop, law.start(), 2.5)
-    run = loop.simulate(law, 2.5)
+    y, u = plain_run(loop, law.start(), setpoint)
+    run = loop.simulate(law, setpoint)
     assert np.abs(run.y - y).max() < 1e-9 and np.abs(run.u - u).max() < 1e-9
-    assert form == "pid" or np.abs(run.y - loop.simulate(laws_for_lag()["pid"], 2.5).y).max() > 0.01
+    assert (
+        form == "pid"
+        or np.abs(run.y - loop.simulate(laws_for_lag()["pid"], setpoint).y).max() > 0.01
+    )
 
 
 def test_the_kernels_nine_rules_are_those_of_the_laws_controller():

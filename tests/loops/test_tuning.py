@@ -124,9 +124,10 @@ def test_a_constraint_may_be_an_equality_or_name_a_variable_of_the_rules():
 
 
 def test_a_limit_on_overshoot_also_holds_half_way_between_the_sizes():
-    loop = loop_of("lag", limits=(-0.7, 0.7))
-    law = loop.tune(FuzzyPID(), constraints="overshoot <= 1", seed=1, max_evaluations=3000).law
-    assert max(loop.simulate(law, r).overshoot for r in np.geomspace(0.2, 1, 13)) <= 1
+    loop = loop_of("dead time")
+    law = loop.tune(FuzzyPID(), constraints="overshoot <= 3", seed=1, max_evaluations=3000).law
+    steps = [sign * size for size in np.geomspace(1, 5, 13) for sign in (1, -1)]
+    assert max(loop.simulate(law, step).overshoot for step in steps) <= 3
 
 
 @pytest.mark.parametrize(
