@@ -1,6 +1,5 @@
 """Who may reach the server: its address, TLS and the token."""
 
-import hmac
 import ipaddress
 import logging
 import os
@@ -60,11 +59,7 @@ def credentials(settings: ServerSettings) -> grpc.ServerCredentials | None:
     )
 
 
-def is_token(given: str, token: str) -> bool:
-    return hmac.compare_digest(given.encode(errors="replace"), token.encode())
-
-
-def listening_host(flag: str, name: str, settings: ServerSettings, token: str | None) -> str:
+def listening_host(flag: str, name: str, settings: ServerSettings, needs_token: bool) -> str:
     """One explicit IP address, since a name with two would be bound on only one of them."""
     try:
         found = socket.getaddrinfo(name.strip("[]"), None, type=socket.SOCK_STREAM)
@@ -72,11 +67,11 @@ def listening_host(flag: str, name: str, settings: ServerSettings, token: str | 
         raise StartupError(f"{flag}: cannot resolve {name!r} ({error})") from None
     address = ipaddress.ip_address(min(found)[4][0])
     if not address.is_loopback:
-        if not (token or settings.tls_client_ca or settings.allow_unauthenticated):
+        if not (needs_token or settings.tls_client_ca or settings.allow_unauthenticated):
             raise StartupError(
-                f"{flag}: {name} is beyond loopback, and anyone could use the server; set "
-                "--token-file or --tls-client-ca, or pass --allow-unauthenticated"
+                f"{flag}: {name} is beyond loopback, and anyone could use the server; add a token, "
+                "set --token-file or --tls-client-ca, or pass --allow-unauthenticated"
             )
-        if token and not settings.tls_cert:
+        if needs_token and not settings.tls_cert:
             log("the token travels unencrypted; set --tls-cert and --tls-key", logging.WARNING)
     return f"[{address}]" if address.version == 6 else str(address)

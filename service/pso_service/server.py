@@ -13,6 +13,7 @@ import prometheus_client
 from pso_client.v1 import evaluation_service_pb2_grpc, fuzzy_service_pb2_grpc, job_service_pb2_grpc
 from pso_core.errors import import_extra
 from pso_service import security
+from pso_service.access import Access
 from pso_service.errors import StartupError
 from pso_service.jobs.cluster import Cluster
 from pso_service.jobs.manager import JobManager
@@ -81,28 +82,30 @@ def _serve_metrics(settings: ServerSettings) -> str | None:
     return f"{settings.metrics_host}:{server.server_port}"
 
 
-def _web_site(settings: ServerSettings, token: str | None) -> "Site | None":
+def _web_site(settings: ServerSettings, access: Access) -> "Site | None":
     if settings.web_port is None:
         return None
     for module in ("aiohttp", "jinja2", "plotly"):
         import_extra(module, "web")
     from pso_service.web.site import Site
 
-    return Site(settings, token)
+    return Site(settings, access)
 
 
 async def serve(settings: ServerSettings) -> None:
     sys.setswitchinterval(SWITCH_INTERVAL)
     share_one_heap()
     token = security.read_token(settings.token_file)
-    host = security.listening_host("host", settings.host, settings, token)
-    site = _web_site(settings, token)
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
 
     with contextlib.closing(Database(settings.state)) as database:
-        guard = Guard(token, settings)
+        access = Access(settings, database, token)
+        await access.start()
+        host = security.listening_host("host", settings.host, settings, access.needs_token)
+        site = _web_site(settings, access)
+        guard = Guard(access, settings)
         server = grpc.aio.server(interceptors=[guard], options=_options(settings))
         port = _bind(server, f"{host}:{settings.port}", settings)
         metrics_address = _serve_metrics(settings)
@@ -142,4 +145,5 @@ async def serve(settings: ServerSettings) -> None:
         await guard.drain()
         if site:
             await site.stop()
+        access.stop()
         log("stopped", unfinished=len(jobs.active))

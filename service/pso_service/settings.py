@@ -25,7 +25,9 @@ class ServerSettings:
         None, "Delete jobs this long after they end. Default: keep them.", 0
     )
 
-    token_file: Path | None = _setting(None, "Demand the bearer token in this file, or PSO_TOKEN.")
+    token_file: Path | None = _setting(
+        None, "Demand a token; this file, or PSO_TOKEN, has an admin's."
+    )
     tls_cert: Path | None = _setting(None, "Serve TLS with this certificate chain (PEM).")
     tls_key: Path | None = _setting(None, "The key of that certificate.")
     tls_client_ca: Path | None = _setting(None, "Demand client certificates from this authority.")

@@ -7,6 +7,7 @@ import pytest
 from support import EXAMPLES
 from support.stored import expecting_restart, fields, unpack
 
+from pso_client import ServiceError
 from pso_core import Formula, Optimizer
 from pso_core.fuzzy import Controller
 from pso_core.runs.saved_run import VERSION
@@ -45,7 +46,12 @@ def test_a_saved_run_opens_and_finishes(path, tmp_path):
 @pytest.mark.parametrize("folder", sorted(HERE.glob("state-v*")), ids=lambda path: path.name)
 def test_a_state_directory_opens_and_its_jobs_finish(folder, tmp_path, start_server):
     unpack(folder / "state.sqlite.gz", tmp_path / "server0" / "state")
-    client, evaluated = start_server().client(), []
+    issued = json.loads(path.read_text()) if (path := folder / "tokens.json").exists() else {}
+    server, evaluated = start_server(), []
+    client = server.client(token=issued.pop("admin", None))
+    for name, token in issued.items():
+        with pytest.raises(ServiceError, match="removed" if name == "removed" else f"role {name}"):
+            server.client(token=token).delete_controller("positioner")
     statuses = {status.labels["name"]: status for status in client.jobs()}
     jobs = {name: client.job(status.id) for name, status in statuses.items()}
     assert (statuses["paused"].state, statuses["paused"].nfev > 0) == ("paused", True)

@@ -19,6 +19,8 @@ from write_interrupted import write_all
 from pso_core import Choice, Formula, Integer, Optimizer, Real, benchmarks, minimize
 from pso_core.fuzzy import Controller
 from pso_core.runs.saved_run import VERSION
+from pso_service.roles import Role
+from pso_service.store import tokens
 from pso_service.store.database import MIGRATIONS
 
 HERE = Path(__file__).parent
@@ -93,10 +95,14 @@ def write_state(folder):
             jobs["remote"].work(lambda params: FUN(params) + 0 * next(calls))
         time.sleep(0.1)
         server.close()
+        issued = {role.value: tokens.add(server.state, role.value, role) for role in Role}
+        issued["removed"] = tokens.add(server.state, "removed", Role.ADMIN)
+        tokens.remove(server.state, "removed")
         with contextlib.closing(sqlite3.connect(server.state / "state.sqlite")) as database:
             database.execute("VACUUM")
         data = (server.state / "state.sqlite").read_bytes()
     (folder / "state.sqlite.gz").write_bytes(gzip.compress(data, mtime=0))
+    (folder / "tokens.json").write_text(json.dumps(issued) + "\n")
     short, slow = minimize(FUN, **PROBLEM, **swarm).to_dict(), minimize(**long, **swarm).to_dict()
     expected = {"completed": short, "remote": short, "paused": slow, "running": slow}
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -142,7 +142,7 @@ def test_a_newer_or_foreign_state_is_refused_and_left_alone(start_server):
     server = start_server()
     server.stop(signal.SIGINT)
     with server.database() as db:
-        assert db.execute("PRAGMA user_version").fetchone() == (2,)
+        assert db.execute("PRAGMA user_version").fetchone() == (3,)
         db.execute("PRAGMA user_version = 99")
     path = server.state / "state.sqlite"
     for content, message in (

@@ -67,10 +67,10 @@ def test_listening_beyond_loopback_needs_authentication_or_a_flag():
     """Checks the decision alone, so that no test ever listens beyond loopback."""
     closed, opened = ServerSettings(), ServerSettings(allow_unauthenticated=True)
     with pytest.raises(StartupError, match="--allow-unauthenticated"):
-        listening_host("host", "0.0.0.0", closed, None)
-    assert listening_host("host", "0.0.0.0", closed, TOKEN) == "0.0.0.0"
-    assert listening_host("host", "0.0.0.0", opened, None) == "0.0.0.0"
-    assert listening_host("host", "localhost", closed, None) == "127.0.0.1"
+        listening_host("host", "0.0.0.0", closed, False)
+    assert listening_host("host", "0.0.0.0", closed, True) == "0.0.0.0"
+    assert listening_host("host", "0.0.0.0", opened, False) == "0.0.0.0"
+    assert listening_host("host", "localhost", closed, False) == "127.0.0.1"
 
 
 def test_an_empty_token_is_an_error_not_an_open_door(tmp_path):

@@ -4,7 +4,7 @@ import base64
 import http.client
 import json
 from html.parser import HTMLParser
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import urlencode, urljoin, urlsplit
 
 import numpy as np
 
@@ -37,6 +37,19 @@ class Page(HTMLParser):
 
     def values(self, attribute):
         return [found[attribute] for _, found in self.elements if attribute in found]
+
+    def links(self, path, root="/"):
+        """All that the page at this path links to, loads or sends to, as a browser reads it.
+
+        A part has no base of its own, and gets `root` from the page that shows it.
+        """
+        base = [urljoin(path, found["href"]) for tag, found in self.elements if tag == "base"]
+        return [
+            urljoin(base[0] if base else root, found[name])
+            for tag, found in self.elements
+            for name in ("href", "src", "action", "data-source")
+            if name in found and tag != "base"
+        ]
 
     @property
     def figures(self):

@@ -12,6 +12,8 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from pso_client import Client
+from pso_service.roles import Role
+from pso_service.store import tokens
 from support import PSO
 
 
@@ -56,6 +58,12 @@ class Server:
         self.clients.append(Client(self.address, **settings))
         return self.clients[-1]
 
+    def add_token(self, name, role):
+        return tokens.add(self.state, name, Role(role))
+
+    def remove_token(self, name):
+        tokens.remove(self.state, name)
+
     def channel(self):
         """With gRPC's default settings, but quick to find a server that has restarted."""
         options = [
@@ -86,6 +94,9 @@ class Server:
 
     def log(self):
         return [json.loads(line) for line in self.log_path.read_text().splitlines()]
+
+    def events(self, name, *fields):
+        return [tuple(map(entry.get, fields)) for entry in self.log() if entry["event"] == name]
 
     def close(self):
         for client in self.clients:

@@ -4,6 +4,7 @@ import socket
 import ssl
 import subprocess
 import sys
+from urllib.parse import urljoin
 
 import psutil
 import pytest
@@ -96,7 +97,8 @@ def test_a_session_is_not_the_token_and_ends_with_signing_out(guarded):
 )  # fmt: skip
 def test_signing_in_leads_only_to_these_pages(guarded, asked, reached):
     answer = Visitor(guarded).post("/sign-in", {"token": TOKEN, "next": asked})
-    assert (answer.status, answer.headers["Location"]) == (303, reached)
+    location = urljoin(f"{guarded.url}/sign-in", answer.headers["Location"])
+    assert (answer.status, location) == (303, guarded.url + reached)
 
 
 def test_the_token_reaches_no_log_even_in_a_malformed_request(guarded):

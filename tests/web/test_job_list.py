@@ -55,7 +55,7 @@ def test_the_filter(visitor, ids, query, runs):
 def test_an_id_or_a_labels_link_finds_its_jobs(visitor, ids):
     page = visitor.get("/", q=ids[77][:10])
     assert page.job_ids == [ids[77]]
-    link = next(href for href in page.values("href") if "study" in href)
+    link = next(href for href in page.links("/") if "study" in href)
     assert "1 to 50 of 60" in visitor.get(link).text
 
 

@@ -114,8 +114,10 @@ class EvaluationService:
         if job:
             await _flush(job, lease, gone)
             return api.ReportResultsResponse(outcomes=outcomes, progress=progress, next=lease)
+        if not (ended := await self._jobs.get(request.job_id)).remote:
+            raise not_remote(ended.id)
         return api.ReportResultsResponse(
             outcomes=[api.REPORT_OUTCOME_JOB_ENDED] * len(request.results),
-            progress=(await self._jobs.get(request.job_id)).progress,
+            progress=ended.progress,
             next=api.LeasePointsResponse(job_ended=True) if terms else None,
         )

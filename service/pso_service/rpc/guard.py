@@ -1,11 +1,12 @@
-"""Wraps every call: authentication, the limit on streams, statuses for errors, and metrics."""
+"""Wraps every call: tokens and roles, the limit on streams, statuses for errors, and metrics."""
 
 import asyncio
 import contextlib
+import functools
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Any
+from collections.abc import AsyncIterator
+from typing import Any, NamedTuple
 
 import grpc
 from google.rpc import error_details_pb2, status_pb2
@@ -13,19 +14,20 @@ from grpc import StatusCode
 from grpc_status import rpc_status
 
 from pso_core.errors import InputError, MemoryLimitError
-from pso_service import metrics
+from pso_service import metrics, roles
+from pso_service.access import Access, digest_in
 from pso_service.errors import Refusal, as_setback
 from pso_service.jobs.limits import check_size
 from pso_service.logs import log
-from pso_service.security import is_token
+from pso_service.roles import Holder, Role
+from pso_service.rpc import audit, worker_view
 from pso_service.settings import ServerSettings
 
 DOMAIN = "fuzzy-swarm"
 # Details travel as metadata, which may be refused above 8 KB. This is in bytes, and the text goes
 # out four times, once percent-encoded.
 LONGEST_MESSAGE = 900
-# Probes cannot send a token, and health reveals nothing.
-OPEN_TO_ALL = "/grpc.health.v1.Health/"
+KINDS = ("unary_unary", "unary_stream", "stream_stream")
 BENCHMARK = "spec.objectives[0].benchmark"
 FIT = "spec.objectives[0].controller_fit"
 CURVE_FIT = "spec.objectives[0].curve_fit"
@@ -84,36 +86,49 @@ def _status(method: str, error: Exception) -> tuple[StatusCode, status_pb2.Statu
     return code, status
 
 
+class Admitted(NamedTuple):
+    path: str
+    method: str
+    holder: Holder
+    digest: bytes
+
+
 class Guard(grpc.aio.ServerInterceptor):
-    def __init__(self, token: str | None, settings: ServerSettings) -> None:
-        self._expected = token and f"Bearer {token}"
+    def __init__(self, access: Access, settings: ServerSettings) -> None:
+        self._access = access
         self._settings = settings
         self._streams = 0
-        self._handlers: dict[str, Any] = {}
         self._unfinished: set[asyncio.Task[Any]] = set()
         metrics.STREAMS.set_function(lambda: self._streams)
 
     async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
-        path = handler_call_details.method
-        if not path.startswith(OPEN_TO_ALL) and not self._is_authentic(handler_call_details):
-            return grpc.stream_stream_rpc_method_handler(self._turn_away)
-        if path not in self._handlers:
-            handler = await continuation(handler_call_details)
-            if handler is None or not path.startswith("/pso."):
-                return handler
-            self._handlers[path] = self._wrap(path.rpartition("/")[2], handler)
-        return self._handlers[path]
+        """A call is refused before its request is read."""
+        path, headers = handler_call_details.method, handler_call_details.invocation_metadata
+        method = path.rpartition("/")[2]
+        digest = digest_in(dict(headers or ()).get("authorization", ""))
+        handler, holder = await continuation(handler_call_details), None
+        try:
+            if roles.ALLOWED.get(path) != roles.NO_TOKEN_NEEDED:
+                holder = await self._access.holder_of(digest)
+            if holder and handler is None:
+                return None  # UNIMPLEMENTED, by which a newer client knows an older server
+            roles.permit(holder, path, method)
+        except Refusal as refusal:
+            # A stranger's path must not become a label of the metrics.
+            label = method if holder else "unauthenticated"
+            return grpc.stream_stream_rpc_method_handler(
+                functools.partial(self._turn_away, label, refusal)
+            )
+        if not (holder and path.startswith("/pso.")):
+            return handler
+        kind = next(kind for kind in KINDS if getattr(handler, kind))
+        guarded = self._unary if handler.unary_unary else self._stream
+        call = Admitted(path, method, holder, digest)
+        return handler._replace(**{kind: functools.partial(guarded, call, getattr(handler, kind))})
 
-    def _is_authentic(self, call: Any) -> bool:
-        if not self._expected:
-            return True
-        given = dict(call.invocation_metadata or ()).get("authorization", "")
-        return is_token(given, self._expected)
-
-    async def _turn_away(self, _requests: Any, context: Any) -> None:
-        async with self._reporting("unauthenticated", context):
-            message = "token: the bearer token is missing or wrong"
-            raise Refusal(StatusCode.UNAUTHENTICATED, "BAD_TOKEN", message)
+    async def _turn_away(self, method: str, refusal: Refusal, _requests: Any, context: Any) -> None:
+        async with self._reporting(method, context):
+            raise refusal
 
     @contextlib.asynccontextmanager
     async def _reporting(self, method: str, context: Any) -> AsyncIterator[None]:
@@ -128,55 +143,52 @@ class Guard(grpc.aio.ServerInterceptor):
         finally:
             metrics.CALLS.labels(method, code.name).inc()
 
-    def _wrap(self, method: str, handler: Any) -> Any:
-        if handler.unary_unary:
-            return handler._replace(unary_unary=self._unary(method, handler.unary_unary))
-        kind = "unary_stream" if handler.unary_stream else "stream_stream"
-        return handler._replace(**{kind: self._stream(method, getattr(handler, kind))})
-
-    def _unary(self, method: str, answer: Any) -> Callable[[Any, Any], Awaitable[Any]]:
-        seconds = metrics.CALL_SECONDS.labels(method)
-
-        async def guarded(request: Any, context: Any) -> Any:
-            began = time.monotonic()
-            async with self._reporting(method, context):
-                if method != "SubmitJob":  # which names the part that is too large
-                    check_size(request, self._settings)
-                # Shielded: a client that hangs up must not leave a change half made.
-                task = asyncio.create_task(answer(request, context))
-                self._unfinished.add(task)
-                task.add_done_callback(self._forget)
-                response = await asyncio.shield(task)
-                seconds.observe(time.monotonic() - began)
-                return response
-
-        return guarded
+    async def _unary(self, call: Admitted, answer: Any, request: Any, context: Any) -> Any:
+        began = time.monotonic()
+        async with self._reporting(call.method, context), self._access.while_valid(call.digest):
+            if call.method != "SubmitJob":  # which names the part that is too large
+                check_size(request, self._settings)
+            # Shielded: a client that hangs up must not leave a change half made, or unlogged.
+            task = asyncio.create_task(_answer(call, answer, request, context))
+            self._unfinished.add(task)
+            task.add_done_callback(self._forget)
+            response = await asyncio.shield(task)
+            metrics.CALL_SECONDS.labels(call.method).observe(time.monotonic() - began)
+            return response
 
     def _forget(self, task: asyncio.Task[Any]) -> None:
         self._unfinished.discard(task)
         if not task.cancelled():
             task.exception()
 
-    def _stream(self, method: str, answer: Any) -> Callable[[Any, Any], Awaitable[None]]:
-        async def guarded(request: Any, context: Any) -> None:
-            async with self._reporting(method, context):
-                if self._streams >= (limit := self._settings.max_watchers):
-                    message = f"{self._streams:,} streams are open already (--max-watchers)"
-                    raise Refusal(
-                        StatusCode.RESOURCE_EXHAUSTED, "TOO_MANY_WATCHERS", message, limit=limit
-                    )
-                self._streams += 1
-                try:
-                    async with contextlib.aclosing(answer(request, context)) as responses:
-                        async for response in responses:
-                            try:
-                                await context.write(response)
-                            except grpc.aio.InternalError:  # the client has hung up
-                                return
-                finally:
-                    self._streams -= 1
-
-        return guarded
+    async def _stream(self, call: Admitted, answer: Any, request: Any, context: Any) -> None:
+        async with self._reporting(call.method, context), self._access.while_valid(call.digest):
+            if self._streams >= (limit := self._settings.max_watchers):
+                message = f"{self._streams:,} streams are open already (--max-watchers)"
+                raise Refusal(
+                    StatusCode.RESOURCE_EXHAUSTED, "TOO_MANY_WATCHERS", message, limit=limit
+                )
+            self._streams += 1
+            try:
+                async with contextlib.aclosing(answer(request, context)) as responses:
+                    async for response in responses:
+                        try:
+                            await context.write(response)
+                        except grpc.aio.InternalError:  # the client has hung up
+                            return
+            finally:
+                self._streams -= 1
 
     async def drain(self) -> None:
         await asyncio.gather(*self._unfinished, return_exceptions=True)
+
+
+async def _answer(call: Admitted, answer: Any, request: Any, context: Any) -> Any:
+    address = context.peer()  # which cannot be asked once the client has hung up
+    if is_worker := call.holder.role == Role.WORKER:
+        worker_view.check_request(call.holder, call.method, request)
+    response = await answer(request, context)
+    audit.note(call.holder, address, call.path, request, response)
+    if is_worker:
+        worker_view.narrow(call.method, request, response)
+    return response

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from pso_core.errors import InputError
 from pso_core.files.atomic import flush, replacing
 from pso_service import metrics
 from pso_service.errors import StartupError
@@ -19,16 +20,39 @@ from pso_service.store import schema
 from pso_service.store.salvage import salvage
 
 DATABASE = "state.sqlite"
+LOCK = "lock"
 RESERVE_BYTES = 8 * 2**20
 # Up to this size the whole database is checked at every start.
 CHECKED_BYTES = 256 * 2**20
 REMEDY = "restore a backup with `pso restore`, or use another directory"
 
 
+def database_in(state: Path) -> Path:
+    if not (state / DATABASE).is_file():
+        raise InputError("state", f"{state} has no {DATABASE}")
+    return state / DATABASE
+
+
+def is_backup(database: Path) -> bool:
+    """Only a backup is not in WAL mode, which the header's byte 18 tells."""
+    with database.open("rb") as file:
+        header = file.read(19)
+    return header.startswith(b"SQLite format 3") and header[18:] == b"\x01"
+
+
+def hand_over(made: Path, model: Path) -> None:
+    """What root makes goes to the owner of `model`, who could not use it otherwise."""
+    if os.geteuid() == 0:
+        owner = model.stat()
+        with contextlib.suppress(PermissionError):  # a file system without owners
+            os.chown(made, owner.st_uid, owner.st_gid, follow_symlinks=False)
+
+
 class StateDirectory:
     """Holds the lock until it is closed."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, advice_if_in_use: str = "") -> None:
+        schema.check_library()
         self.path = path
         self.database = path / DATABASE
         self._log, self._index = (path / f"{DATABASE}-{part}" for part in ("wal", "shm"))
@@ -37,15 +61,31 @@ class StateDirectory:
         self._damage_mark = path / "damaged"
         with self._explaining():
             path.mkdir(parents=True, exist_ok=True, mode=0o700)
-            self._lock = (path / "lock").open("a")
+            self._lock = (path / LOCK).open("a")
+            self._hand_over(path / LOCK)
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
             self.close()
-            raise StartupError(f"state: another server is using {path}") from None
+            raise StartupError(f"state: another server is using {path}{advice_if_in_use}") from None
 
     def close(self) -> None:
         self._lock.close()
+
+    def _hand_over(self, made: Path) -> None:
+        """The server's user owns the directory; or, if that is root's, its database."""
+        is_shared = self.path.stat().st_uid == 0 and self.database.exists()
+        hand_over(made, self.database if is_shared else self.path)
+
+    @contextlib.contextmanager
+    def replacing_database(self) -> Iterator[Path]:
+        """A file to make, which then becomes the database, with the same owner and mode."""
+        with replacing(self.database) as new:
+            new.touch(0o644, exist_ok=False)
+            if self.database.exists():
+                shutil.copymode(self.database, new)
+            self._hand_over(new)
+            yield new
 
     @contextlib.contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -60,7 +100,7 @@ class StateDirectory:
     def open(self) -> sqlite3.Connection:
         with self._explaining():
             self._check_presence()
-            if self._is_backup():
+            if is_backup(self.database):
                 self._adopt_backup()
             try:
                 return self._connect()
@@ -80,15 +120,9 @@ class StateDirectory:
         elif has_log:
             raise StartupError(f"state: {self.database} is missing beside its log; {REMEDY}")
         else:
-            with replacing(self.database) as new, contextlib.closing(schema.connect(new)) as made:
+            with self.replacing_database() as new, contextlib.closing(schema.connect(new)) as made:
                 schema.migrate(made)
                 made.execute("PRAGMA journal_mode = WAL")
-
-    def _is_backup(self) -> bool:
-        """Only a backup is not in WAL mode, which the header's byte 18 tells."""
-        with self.database.open("rb") as file:
-            header = file.read(19)
-        return header.startswith(b"SQLite format 3") and header[18:] == b"\x01"
 
     def _adopt_backup(self) -> None:
         if self._log.exists():
@@ -125,7 +159,7 @@ class StateDirectory:
         return connection
 
     def _repair(self) -> None:
-        with replacing(self.database) as new:
+        with self.replacing_database() as new:
             saved = salvage(self.database, new)
             kept_in = self.set_aside("damaged", self._log, self._index)
             os.link(self.database, kept_in / DATABASE)
@@ -142,22 +176,18 @@ class StateDirectory:
         """Move them to a new folder."""
         prefix = f"{reason}-{time.strftime('%Y%m%d-%H%M%S')}-"
         folder = Path(tempfile.mkdtemp(prefix=prefix, dir=self.path))
+        self._hand_over(folder)
         for file in files:
             with contextlib.suppress(FileNotFoundError):
                 file.rename(folder / file.name)
         flush(self.path)
         return folder
 
-    def replace_database(self, backup: Path) -> Path | None:
-        """Returns where the earlier one now is."""
-        kept_in = None
-        with replacing(self.database) as new:
-            shutil.copyfile(backup, new)
-            with contextlib.closing(sqlite3.connect(new)) as connection:
-                connection.execute("PRAGMA journal_mode = DELETE")
-            if self.database.exists() or self._log.exists():
-                kept_in = self.set_aside("replaced", self.database, self._log, self._index)
-        return kept_in
+    def set_database_aside(self) -> Path | None:
+        """Returns where it now is, if there was one."""
+        if not (self.database.exists() or self._log.exists()):
+            return None
+        return self.set_aside("replaced", self.database, self._log, self._index)
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path).free

@@ -22,7 +22,7 @@ def salvage(source: Path, target: Path) -> int:
         # With this, a file that is shorter than its header says still opens.
         old.execute("PRAGMA writable_schema = ON")
         old.text_factory = new.text_factory
-        schema.migrate(new, schema.version_of(old, source))
+        schema.migrate(new, version := schema.version_of(old, source))
         new.executescript("PRAGMA foreign_keys = OFF; BEGIN")
         tables = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
         for (table,) in new.execute(tables).fetchall():
@@ -38,6 +38,8 @@ def salvage(source: Path, target: Path) -> int:
         )
         new.execute("COMMIT")
         schema.migrate(new)
+        if version >= schema.FIRST_WITH_TOKENS:
+            _stay_closed(old, new)
         # Some of the points that workers hold may have been lost.
         new.execute("UPDATE jobs SET is_restored = 1")
         new.execute("PRAGMA journal_mode = WAL")
@@ -45,6 +47,14 @@ def salvage(source: Path, target: Path) -> int:
         if not count:
             old.execute("SELECT * FROM jobs").fetchall()
     return int(count)
+
+
+def _stay_closed(old: sqlite3.Connection, new: sqlite3.Connection) -> None:
+    """Tokens that are lost count as removed, so that damage lets nobody in."""
+    try:
+        old.execute("SELECT * FROM tokens").fetchall()
+    except sqlite3.DatabaseError:
+        new.execute("REPLACE INTO tokens VALUES (x'', '', '', 0, 1)")
 
 
 def _readable_rows(connection: sqlite3.Connection, table: str) -> Iterator[Any]:

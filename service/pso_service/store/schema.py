@@ -1,12 +1,20 @@
 """The tables of the database, and how a connection to it is set up."""
 
+import contextlib
 import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
 
+from pso_core.errors import InputError
 from pso_service.errors import StartupError
 
 # How long a write waits for another program's lock.
 BUSY_SECONDS = 2.0
+# How long a command waits for a server's locks, each of which is brief.
+COMMAND_BUSY_SECONDS = 60.0
+# The first that knows the table sqlite_schema by that name.
+OLDEST_SQLITE = (3, 33, 0)
+FIRST_WITH_TOKENS = 3
 # Entry k takes the schema from version k to k + 1. Released entries never change.
 MIGRATIONS = [
     """
@@ -64,7 +72,29 @@ MIGRATIONS = [
     CREATE TABLE secrets (name TEXT PRIMARY KEY, value BLOB NOT NULL);
     INSERT INTO secrets VALUES ('paging', randomblob(32));
     """,
+    """
+    CREATE TABLE tokens (
+        digest BLOB PRIMARY KEY,    -- SHA-256
+        name TEXT NOT NULL,
+        role TEXT NOT NULL,         -- roles.Role
+        added_at REAL NOT NULL,     -- Unix time
+        is_removed INTEGER NOT NULL -- its row stays, so that no restore brings it back
+    );
+    CREATE UNIQUE INDEX tokens_by_name ON tokens (name) WHERE NOT is_removed;
+    """,
 ]
+
+
+def check_library() -> None:
+    needed = f"{OLDEST_SQLITE[0]}.{OLDEST_SQLITE[1]} or later, with its JSON functions"
+    complaint = f"sqlite: this Python has SQLite {sqlite3.sqlite_version}, and {needed}, is needed"
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise StartupError(complaint)
+    with contextlib.closing(sqlite3.connect(":memory:")) as connection:
+        try:
+            connection.execute("SELECT * FROM json_each('[]')")
+        except sqlite3.OperationalError:
+            raise StartupError(complaint) from None
 
 
 def version_of(connection: sqlite3.Connection, source: Path) -> int:
@@ -77,9 +107,9 @@ def version_of(connection: sqlite3.Connection, source: Path) -> int:
     return int(version)
 
 
-def connect(path: Path) -> sqlite3.Connection:
+def connect(path: Path, busy_seconds: float = BUSY_SECONDS) -> sqlite3.Connection:
     connection = sqlite3.connect(
-        path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        path, timeout=busy_seconds, isolation_level=None, check_same_thread=False
     )
     try:
         version_of(connection, path.parent)
@@ -97,6 +127,27 @@ def connect(path: Path) -> sqlite3.Connection:
         raise
     connection.text_factory = lambda text: text.decode(errors="replace")
     return connection
+
+
+@contextlib.contextmanager
+def reading(
+    path: Path, name: Path | None = None, ignores_log: bool = False
+) -> Iterator[sqlite3.Connection]:
+    """For a command, beside any server. Errors call the file `name`, if that is given."""
+    check_library()
+    name = name or path
+    try:
+        address = f"{path.absolute().as_uri()}?mode=ro&immutable={ignores_log:d}"
+        with contextlib.closing(
+            sqlite3.connect(address, timeout=COMMAND_BUSY_SECONDS, uri=True)
+        ) as connection:
+            if not version_of(connection, name):
+                raise InputError(str(name), "is empty, or is no database of a server")
+            yield connection
+    except sqlite3.Error as error:
+        if is_damage(error):
+            raise InputError(str(name), f"is damaged, or is no database: {error}") from None
+        raise OSError(f"cannot read or copy {name}: {error}") from None
 
 
 def migrate(connection: sqlite3.Connection, up_to: int = len(MIGRATIONS)) -> None:

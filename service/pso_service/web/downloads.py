@@ -18,6 +18,7 @@ from pso_service.jobs.manager import JobManager
 from pso_service.jobs.search import Search
 from pso_service.store import journal
 from pso_service.web.digest import journal_pages
+from pso_service.web.gate import Gate
 from pso_service.web.outline import Outline
 from pso_service.web.rendering import Renderer
 
@@ -56,9 +57,10 @@ class _Contents:
 
 
 class Downloads:
-    def __init__(self, jobs: JobManager, renderer: Renderer) -> None:
+    def __init__(self, jobs: JobManager, renderer: Renderer, gate: Gate) -> None:
         self._jobs = jobs
         self._renderer = renderer
+        self._gate = gate
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -86,6 +88,7 @@ class Downloads:
         await response.write(await compute(contents.csv, [], True))
         rows = min(PIECE_VALUES // outline.space.dim + 1, PIECE_ROWS)
         for first in range(0, len(sequences), rows):
+            await self._gate.check_again(request)
             wanted = sequences[first : first + rows].tolist()
             records = await store.evaluations_at(job_id, wanted)
             if len(records) < len(wanted):

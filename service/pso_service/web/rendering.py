@@ -6,6 +6,7 @@ import hashlib
 import time
 from collections.abc import Awaitable, Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from aiohttp import web
 from pso_core import checks
 from pso_core.errors import InputError, shown
 from pso_core.files.display import counted
+from pso_service.roles import Holder
 from pso_service.web import wording
 
 T = TypeVar("T")
@@ -25,6 +27,12 @@ REST_PER_WORK = 10
 LONGEST_REST = 10.0
 KEPT_BYTES = 16 * 2**20
 MOST_KEPT = 500
+
+# These are of the request in hand. Only whole pages show them, since parts are shared.
+SIGNED_IN: ContextVar[Holder | None] = ContextVar("SIGNED_IN")
+# The relative way up to the first page. Every link starts from there, so that the pages work
+# under whatever path a proxy gives them.
+WAY_UP: ContextVar[str] = ContextVar("WAY_UP")
 
 
 @dataclass
@@ -37,7 +45,7 @@ class _Part:
 
 
 class Renderer:
-    def __init__(self, has_sign_in: bool) -> None:
+    def __init__(self) -> None:
         self._templates = jinja2.Environment(
             loader=jinja2.PackageLoader("pso_service.web"),
             autoescape=True,
@@ -48,8 +56,7 @@ class Renderer:
         )
         self._templates.filters |= wording.FILTERS
         self._templates.globals |= {
-            "has_sign_in": has_sign_in, "label_term": wording.label_term, "enumerate": enumerate,
-            "counted": counted,
+            "label_term": wording.label_term, "enumerate": enumerate, "counted": counted,
         }  # fmt: skip
         self._thread = ThreadPoolExecutor(1, "pages")
         # The least recently used first.
@@ -68,7 +75,7 @@ class Renderer:
         return await self.compute(functools.partial(self.html, template, **values))
 
     async def page(self, template: str, status: int = 200, /, **values: Any) -> web.Response:
-        body = await self.render(template, **values)
+        body = await self.render(template, way_up=WAY_UP.get(), signed_in=SIGNED_IN.get(), **values)
         return web.Response(body=body, status=status, content_type="text/html", charset="utf-8")
 
     async def part(
@@ -97,9 +104,19 @@ class Renderer:
             size -= len(self._parts.pop(next(iter(self._parts))).html)
 
 
+def begin_request(request: web.Request) -> None:
+    SIGNED_IN.set(None)
+    WAY_UP.set("../" * (request.rel_url.raw_path.count("/") - 1) or "./")
+
+
+def see_other(path: str) -> web.HTTPSeeOther:
+    return web.HTTPSeeOther(WAY_UP.get() + path.removeprefix("/"))
+
+
 def unless_seen(request: web.Request, html: bytes) -> web.Response:
     tag = f'"{hashlib.sha256(html).hexdigest()[:32]}"'
-    if request.headers.get("If-None-Match") == tag:
+    # A proxy that compresses a part marks its tag as weak.
+    if request.headers.get("If-None-Match", "").removeprefix("W/") == tag:
         return web.Response(status=304)
     return web.Response(body=html, content_type="text/html", charset="utf-8", headers={"ETag": tag})
 

@@ -10,6 +10,7 @@ from grpc import StatusCode
 
 from pso_core.errors import InputError
 from pso_service import security
+from pso_service.access import Access
 from pso_service.errors import Refusal, StartupError, as_setback
 from pso_service.jobs.manager import JobManager
 from pso_service.logs import log
@@ -20,7 +21,7 @@ from pso_service.web.downloads import Downloads
 from pso_service.web.gate import Gate
 from pso_service.web.job_list import JobList
 from pso_service.web.job_page import JobPage
-from pso_service.web.rendering import Renderer
+from pso_service.web.rendering import Renderer, begin_request
 
 LARGEST_REQUEST = 2**16
 SHUTDOWN_GRACE = 0.5
@@ -29,7 +30,7 @@ HEADERS = {
     # Plotly sets styles inline, and draws a heat map as an image of its own.
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
     "style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; form-action 'self'; "
-    "frame-ancestors 'none'; base-uri 'none'",
+    "frame-ancestors 'none'; base-uri 'self'",
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
@@ -37,6 +38,8 @@ HEADERS = {
     "Server": "fuzzy-swarm",
 }
 STATUSES = {
+    StatusCode.UNAUTHENTICATED: 401,
+    StatusCode.PERMISSION_DENIED: 403,
     StatusCode.NOT_FOUND: 404,
     StatusCode.FAILED_PRECONDITION: 409,
     StatusCode.RESOURCE_EXHAUSTED: 503,
@@ -45,14 +48,16 @@ STATUSES = {
 
 
 class Site:
-    def __init__(self, settings: ServerSettings, token: str | None) -> None:
-        self._host = security.listening_host("web-host", settings.web_host, settings, token)
+    def __init__(self, settings: ServerSettings, access: Access) -> None:
+        self._host = security.listening_host(
+            "web-host", settings.web_host, settings, access.needs_token
+        )
         self._port, self._tls = settings.web_port, security.tls_context(settings)
-        self._renderer = Renderer(has_sign_in=bool(token))
-        self._gate = Gate(settings, self._host, token, self._renderer)
+        self._renderer = Renderer()
+        self._gate = Gate(settings, self._host, access, self._renderer)
         self.url = ""
 
-    async def start(self, jobs: JobManager, controllers: ControllerStore) -> None:
+    def application(self, jobs: JobManager, controllers: ControllerStore) -> web.Application:
         renderer = self._renderer
         app = web.Application(
             middlewares=[self._explain, self._gate.admit], client_max_size=LARGEST_REQUEST
@@ -61,13 +66,17 @@ class Site:
             self._gate,
             JobList(jobs, renderer),
             JobPage(jobs, renderer),
-            Downloads(jobs, renderer),
+            Downloads(jobs, renderer, self._gate),
             ControllerPages(controllers, renderer),
         ):
             app.add_routes(pages.routes())
         app.router.add_get("/static/plotly.js", _plotly)
         app.router.add_static("/static", Path(__file__).with_name("static"))
         app.on_response_prepare.append(_add_headers)
+        return app
+
+    async def start(self, jobs: JobManager, controllers: ControllerStore) -> None:
+        app = self.application(jobs, controllers)
         # aiohttp would log the lines of a malformed request, which may hold the token.
         silent = logging.Logger("aiohttp", logging.CRITICAL + 1)
         self._runner = web.AppRunner(
@@ -88,6 +97,7 @@ class Site:
 
     @web.middleware
     async def _explain(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        begin_request(request)
         try:
             return await handler(request)
         except (web.HTTPRedirection, ConnectionError):

@@ -86,7 +86,7 @@ async function drawNext() {
 /** @returns {Promise<Library>} */
 function loadLibrary() {
   return new Promise((resolve, reject) => {
-    const script = Object.assign(document.createElement("script"), { src: "/static/plotly.js" });
+    const script = Object.assign(document.createElement("script"), { src: "static/plotly.js" });
     script.onload = script.onerror = () => {
       const { Plotly } = /** @type {{ Plotly?: Library }} */ (window);
       if (Plotly) return resolve(Plotly);

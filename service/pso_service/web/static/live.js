@@ -9,6 +9,8 @@ import { patch } from "./patch.js";
 const RUNNING_MS = 1000;
 const ENDED_MS = 4000;
 const PATIENCE_MS = 15000;
+// What a proxy answers in the place of a server that is away.
+const NO_SERVER = [502, 504];
 
 /** @param {string} html */
 function parse(html) {
@@ -68,11 +70,12 @@ class Part {
   }
 
   async load() {
-    const url = new URL(this.element.dataset.source ?? "", location.href);
+    const url = new URL(this.element.dataset.source ?? "", document.baseURI);
     for (const [name, value] of this.forms.flatMap((form) => [...new FormData(form)])) {
       if (typeof value === "string") url.searchParams.set(name, value);
     }
     const response = await fetch(url, { headers: this.tag ? { "If-None-Match": this.tag } : {} });
+    if (NO_SERVER.includes(response.status)) throw new TypeError("the server does not answer");
     showOffline(false);
     if (response.status === 401) return location.reload();
     if (response.status === 304) return;
