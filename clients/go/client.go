@@ -104,21 +104,25 @@ func (c *Client) Submit(ctx context.Context, spec *psov1.JobSpec) (*psov1.Job, e
 	return response.GetJob(), err
 }
 
-// Watch yields a job's states up to the final one. It waits out restarts of the server for as
-// long as ctx allows.
+// Watch yields a job's states up to the final one. It waits out restarts of the server, and
+// streams that a proxy cuts, for as long as ctx allows.
 func (c *Client) Watch(ctx context.Context, jobID string) iter.Seq2[*psov1.Job, error] {
 	return func(yield func(*psov1.Job, error) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
+		// Each new stream begins with the present state, which shows that the server is there.
 		request := &psov1.WatchJobRequest{JobId: jobID}
+		var last *psov1.Job
 		for outage := (outage{client: c}); ; {
 			stream, err := c.Jobs.WatchJob(ctx, request)
 			for err == nil {
 				var response *psov1.WatchJobResponse
 				if response, err = stream.Recv(); err == nil {
 					outage.forget()
-					request.AfterRevision = response.Job.Revision
-					if !yield(response.Job, nil) || response.Job.EndTime != nil {
+					if last != nil && last.Revision == response.Job.Revision && response.Job.EndTime == nil {
+						continue
+					}
+					if last = response.Job; !yield(last, nil) || last.EndTime != nil {
 						return
 					}
 				}

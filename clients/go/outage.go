@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"strings"
 	"time"
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
@@ -38,6 +39,9 @@ func isSetback(err error) bool {
 	// A server that stops with calls open ends them as cancelled.
 	case codes.Unavailable, codes.DeadlineExceeded, codes.Canceled:
 		return true
+	// A proxy resets a stream that is quiet, or whose server it has lost. Only the text tells.
+	case codes.Internal:
+		return strings.Contains(status.Convert(err).Message(), "RST_STREAM")
 	}
 	return Reason(err) == "STORAGE_FAILED"
 }

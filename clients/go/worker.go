@@ -145,9 +145,12 @@ func (w *worker) leasePoints(ctx context.Context) error {
 		return nil
 	}
 	var lease *psov1.LeasePointsResponse
+	request := w.leaseRequest(room)
 	err := w.persist(ctx, leaseWait, func(ctx context.Context) (err error) {
 		w.change(func() { w.settled = map[uint64]bool{} })
-		lease, err = w.client.Evaluation.LeasePoints(ctx, w.leaseRequest(room))
+		lease, err = w.client.Evaluation.LeasePoints(ctx, request)
+		// Any further try is answered at once, which tells a proxy's time-out from a lost server.
+		request.WaitSeconds = proto.Float64(0)
 		return err
 	})
 	if err == nil {

@@ -212,15 +212,18 @@ export class Client {
     return (await this.call(jobs.listBenchmarks, {}, options)).benchmarks;
   }
 
-  /** A job's states up to the final one, through restarts of the server. */
+  /** A job's states up to the final one, through restarts of the server and cuts by a proxy. */
   async *watch(jobId: string, options: CallOptions = {}): AsyncGenerator<Job> {
+    // Each new stream begins with the present state, which shows that the server is there.
     const [request, signal] = [{ jobId, afterRevision: 0 }, signalOf(options)];
+    let revision: number | undefined;
     for (let failingSince: number | undefined; ;) {
       try {
         for await (const response of this.connection.stream(jobs.watchJob, request, signal)) {
           const job = response.job!;
-          request.afterRevision = job.revision;
           failingSince = undefined;
+          if (job.revision === revision && !job.endTime) continue;
+          revision = job.revision;
           yield job;
           if (job.endTime) return;
         }

@@ -36,7 +36,12 @@ export function reasonOf(error: unknown): string | undefined {
 // A server that stops with calls open ends them as cancelled.
 const PASSING = [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED];
 
+/** A proxy resets a stream that is quiet, or whose server it has lost. Only the text tells. */
+function isCut(error: unknown): boolean {
+  return codeOf(error) === status.INTERNAL && String(error).includes("RST_STREAM");
+}
+
 /** Whether an error may pass, and is no fault of the call. */
 export function isSetback(error: unknown): boolean {
-  return PASSING.includes(codeOf(error)!) || reasonOf(error) === "STORAGE_FAILED";
+  return PASSING.includes(codeOf(error)!) || isCut(error) || reasonOf(error) === "STORAGE_FAILED";
 }

@@ -161,7 +161,9 @@ export class Worker {
     if (!room) return;
     this.settled = new Set();
     const request = this.leaseRequest(room);
-    this.take(await this.persist(service.leasePoints, request, signal, LEASE_WAIT_MS), room);
+    // A further try is answered at once, which tells a proxy's time-out from a lost server.
+    const again = { ...request, waitSeconds: 0 };
+    this.take(await this.persist(service.leasePoints, request, signal, LEASE_WAIT_MS, again), room);
     this.settled = undefined;
   }
 
@@ -269,11 +271,13 @@ export class Worker {
     request: Request,
     signal: AbortSignal,
     waitsMs = 0,
+    again = request,
   ): Promise<Response> {
     for (let failingSince: number | undefined; ;) {
       try {
         return await this.connection.call(method, request, signal, waitsMs);
       } catch (error) {
+        request = again;
         // There is no cause to give up while there is work in hand.
         if (this.held.size > this.unsent.length) failingSince = undefined;
         await this.connection.pauseAfter(error, (failingSince ??= performance.now()), signal);

@@ -85,7 +85,9 @@ class Retry:
         connection, failing = self.connection, time.monotonic() - self.failing_since
         problem = translate(error, connection.address)
         # A server that stops with calls open ends them as cancelled.
-        passing = error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+        passing = (
+            isinstance(problem, ServerUnavailable) or error.code() == grpc.StatusCode.CANCELLED
+        )
         if self.is_persistent and error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
             passing = True
             problem = ServerUnavailable(f"server: no answer in time from {connection.address!r}")

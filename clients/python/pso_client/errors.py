@@ -36,9 +36,14 @@ class JobFailed(Exception):
     """The job ended without a result."""
 
 
+def is_cut(error: Any) -> bool:
+    """Whether a proxy has reset the call, as it does with a quiet stream. Only the text tells."""
+    return error.code() == grpc.StatusCode.INTERNAL and "RST_STREAM" in (error.details() or "")
+
+
 def translate(error: Any, address: str) -> Exception:
     code, message = error.code(), error.details() or ""
-    if code == grpc.StatusCode.UNAVAILABLE:
+    if code == grpc.StatusCode.UNAVAILABLE or is_cut(error):
         return ServerUnavailable(f"server: no answer from {address!r} ({message})")
     info = error_details_pb2.ErrorInfo(reason=code.name)
     for key, value in error.trailing_metadata() or ():
