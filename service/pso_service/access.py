@@ -35,12 +35,8 @@ class Access:
         self._reading = asyncio.Lock()
         self._open_calls: dict[asyncio.Timeout, bytes] = {}
 
-    async def start(self) -> None:
+    async def load(self) -> None:
         await self._read(logs_changes=False)
-        self._following = asyncio.create_task(self._follow())
-
-    def stop(self) -> None:
-        self._following.cancel()
 
     async def holder_of(self, digest: bytes) -> Holder | None:
         if tokens.change_stamp(self._settings.state) != self._stamp:
@@ -68,7 +64,7 @@ class Access:
                 raise
             raise bad_token() from None
 
-    async def _follow(self) -> None:
+    async def follow(self) -> None:
         while True:
             await asyncio.sleep(LOOK_SECONDS)
             with contextlib.suppress(Refusal):

@@ -102,7 +102,7 @@ async def serve(settings: ServerSettings) -> None:
 
     with contextlib.closing(Database(settings.state)) as database:
         access = Access(settings, database, token)
-        await access.start()
+        await access.load()
         host = security.listening_host("host", settings.host, settings, access.needs_token)
         site = _web_site(settings, access)
         guard = Guard(access, settings)
@@ -131,6 +131,7 @@ async def serve(settings: ServerSettings) -> None:
 
         # What exists now stays, and every full collection would stop the server to look at it.
         gc.freeze()
+        following_tokens = asyncio.create_task(access.follow())
         await server.start()
         print(f"listening on {host}:{port}", flush=True)
         if site:
@@ -145,5 +146,5 @@ async def serve(settings: ServerSettings) -> None:
         await guard.drain()
         if site:
             await site.stop()
-        access.stop()
+        following_tokens.cancel()
         log("stopped", unfinished=len(jobs.active))
