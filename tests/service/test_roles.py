@@ -1,5 +1,7 @@
 """What each role may do through the API, and what removing a token does."""
 
+import json
+import os
 import queue
 
 import grpc
@@ -7,7 +9,7 @@ import pytest
 from grpc import StatusCode
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2
-from support import EXAMPLES, sphere, wait_until
+from support import EXAMPLES, pso, sphere, wait_until
 from support.servers import Server
 
 from pso_client import ServiceError
@@ -148,6 +150,21 @@ def test_a_worker_does_its_work_and_reads_nothing_else(server, admin, channel):
     with pytest.raises(grpc.RpcError, match="has no remote objective"):
         report(work.ReportResultsRequest(job_id=compiled.id), **as_worker)
     assert job.status().labels == labels
+
+
+@pytest.mark.long
+def test_pso_worker_finds_its_jobs_with_a_workers_token(server, admin):
+    def served(*arguments):
+        flags = ["--server", server.address, "--json", "--", "echo", "1"]
+        done = pso("worker", *arguments, *flags, env=os.environ | token, timeout=120)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    token = {"PSO_TOKEN": server.tokens["worker"]}
+    one, two = (admin.submit(None, BOX, max_evaluations=3, labels={"for": n}) for n in "12")
+    assert json.loads(served(one.id[:8])) == {"id": one.id, "state": "completed", "nfev": 3}
+    served("--label", "for=2", "--until-done")
+    assert two.status().nfev == 3
 
 
 def test_a_removed_token_is_refused_from_the_next_call_on(server):

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from pso_client import Client, Job, JobStatus, NotFound, ServiceError, calls
+from pso_client import Client, Job, JobFailed, JobStatus, NotFound, ServiceError, calls
 from pso_client.connection import Call
 from pso_client.results import STATES
 from pso_core import Front, Result
@@ -67,6 +67,21 @@ def print_tuning(tuning: Any, as_json: bool, **more: Any) -> None:
     else:
         rest = "".join(f"\n{name}: {value}" for name, value in more.items())
         click.echo(dataclasses.replace(tuning, warnings=[]).summary() + rest)
+
+
+def print_outcome(job: Job, as_json: bool) -> None:
+    """Of a job that has ended: its result, or only its state if the token is a worker's."""
+    try:
+        return output.print_result(job.result(), as_json, id=job.id)
+    except ServiceError as error:
+        if error.reason != "WRONG_ROLE":
+            raise
+    status = job.status()
+    if status.state == "failed":
+        raise JobFailed(f"job {job.id} has failed; a viewer's token can read why")
+    if as_json:
+        return output.print_json({"id": job.id, "state": status.state, "nfev": status.nfev})
+    return click.echo(f"job {job.id} is {status.state} after {status.nfev:,} evaluations")
 
 
 def _watch_to_the_end(job: Job, as_json: bool) -> None:

@@ -24,6 +24,7 @@ from pso_service.cli import (
     run,
     serve,
     suggest,
+    tokens,
     worker,
 )
 from pso_service.cli.output import BAD_INPUT, FAILED, INTERRUPTED, complain
@@ -74,6 +75,6 @@ def main() -> None:
 for command in (
     run.run, fit.fit, loop.loop, suggest.suggest, serve.serve, compare.compare, worker.worker,
     fuzzy.fuzzy, catalog.algorithms, catalog.benchmarks, *jobs.COMMANDS, backups.backup,
-    backups.restore,
+    backups.restore, tokens.token,
 ):  # fmt: skip
     main.add_command(command)

@@ -11,7 +11,7 @@ from pso_client.connection import Connection
 from pso_client.worker import LEASE_SECONDS
 from pso_core import InputError
 from pso_core.files.text import printable
-from pso_service.cli import jobs, options, output
+from pso_service.cli import jobs, options
 from pso_service.cli.kinds import Count, Number
 from pso_service.cli.simulator import Simulator
 from pso_service.cli.slots import Slots
@@ -83,7 +83,7 @@ def worker(
             job = jobs.find(client, arguments[0], workers.invoke)
             workers.serve_job(job)
     if not labels:
-        output.print_result(job.result(), as_json, id=job.id)
+        jobs.print_outcome(job, as_json)
     if workers.last_failure and not workers.successes:
         cause = printable(workers.last_failure)
         raise click.ClickException(f"every evaluation of this worker failed; the last: {cause}")
