@@ -1,5 +1,6 @@
 import grpc
 import pytest
+from support.proxy import Proxy
 from support.servers import Server
 
 
@@ -17,6 +18,20 @@ def start_server(tmp_path):
     yield start
     for server in started:
         server.close()
+
+
+@pytest.fixture
+def start_proxy(tmp_path):
+    """Starts nginx before a server, with any changes to the documented set-up."""
+    started = []
+
+    def start(server, changes=()):
+        started.append(Proxy(tmp_path / f"proxy{len(started)}", server, changes))
+        return started[-1]
+
+    yield start
+    for proxy in started:
+        proxy.close()
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 from support import EXAMPLES
+from support.proxy import PLAIN_HTTP, needs_nginx
 from support.raw_worker import RawWorker
 
 from pso_core import Choice, Formula, Integer, Real, load_problem
@@ -274,3 +275,37 @@ def test_every_kind_of_page_is_drawn_and_fits_the_window(page, server, client, w
         drawn(page)
         assert page.evaluate("document.documentElement.scrollWidth") == width, path
         assert not re.search(r"\b(nan|NaN|None|undefined)\b", page.inner_text("body")), path
+
+
+@needs_nginx
+def test_behind_nginx_under_a_path(page, start_server, start_proxy):
+    server = start_server("--web-port", 0)
+    issued = {role: server.add_token(f"our {role}", role) for role in ("viewer", "admin")}
+    client = server.client(token=issued["admin"])
+    job = client.submit(None, BOX, max_evaluations=20, labels={"study": "wing"})
+    job.work(lambda params: params["a"])
+    root, asked = f"{start_proxy(server, PLAIN_HTTP).url}/pso/", []
+    page.on("request", lambda request: asked.append(request.url))
+
+    def sign_in(role):
+        page.goto(f"{root}jobs/{job.id}")
+        page.get_by_label("Token").fill(issued[role])
+        page.get_by_role("button", name="Sign in").click()
+        expect(page.locator("#holder")).to_have_text(f"our {role} ({role})")
+        drawn(page)
+
+    sign_in("viewer")
+    expect(page.get_by_role("button", name="Extend")).to_be_hidden()
+    assert [cookie["path"] for cookie in page.context.cookies()] == ["/pso"]
+    server.remove_token("our viewer")
+    expect(page.get_by_label("Token")).to_be_visible()
+    sign_in("admin")
+    page.get_by_label("The new budget").fill("50")
+    page.get_by_role("button", name="Extend").click()
+    expect(page.get_by_role("button", name="Pause")).to_be_visible()
+    page.locator("a.label").click()
+    expect(page.locator("table.jobs tbody tr")).to_have_count(1)
+    server.stop()
+    expect(page.locator("#offline")).to_be_visible()
+    expect(page.locator("table.jobs tbody tr")).to_have_count(1)
+    assert [url for url in asked if url.startswith("http") and not url.startswith(root)] == []

@@ -20,6 +20,7 @@ import pytest
 from support import assert_same, wait_until
 from support.oracle import BOUNDS, bowl
 from support.programs import KINDS, PROGRAMS
+from support.proxy import IMPATIENT, NO_TLS, needs_nginx
 
 from pso_client.v1 import evaluation_service_pb2 as api
 from pso_client.v1.evaluation_service_pb2_grpc import EvaluationServiceStub
@@ -44,7 +45,10 @@ def work(kind, launch, own_server, oracle):
             "server": own_server.address, "job": job.id, "oracle": oracle.port, "slots": 2,
             "timeout": math.inf, "lease": LONG_LEASE, "on_error": "skip",
         } | given  # fmt: skip
-        words = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
+        words = [
+            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+            for name, value in flags.items()
+        ]
         return launch([*PROGRAMS[kind], *words], environment)
 
     return work
@@ -375,3 +379,45 @@ def test_a_proxy_does_not_divert_loopback(submit, work, oracle, own_server, host
         wait_until(lambda: oracle.calls or select.select([proxy], [], [], 0)[0])
         assert oracle.calls
     worker.succeed()
+
+
+def test_a_workers_token_serves_until_it_is_removed(start_server, work, oracle):
+    server = start_server()
+    job = server.client(token=server.add_token("me", "admin")).submit(
+        None, BOUNDS, seed=1, max_evaluations=20
+    )
+    lost, sound = (
+        os.environ | {"PSO_TOKEN": server.add_token(name, "worker")} for name in ("lost", "sound")
+    )
+    oracle.held = {3}
+    first = work(job, lost, server=server.address, slots=1, lease=2)
+    (call,) = oracle.held_calls()
+    wait_until(lambda: len(job.evaluations()) == 3)
+    server.remove_token("lost")
+    call.answer(b"value -1")
+    assert (first.wait(), "removed" in first.output) == (1, True)
+    work(job, sound, server=server.address).succeed()
+    assert_same(job.result(), minimize(bowl, BOUNDS, seed=1, max_evaluations=20))
+    assert len(oracle.calls) == 21
+
+
+@needs_nginx
+def test_quiet_calls_outlast_a_proxy_that_cuts_them(submit, work, oracle, own_server, start_proxy):
+    """For longer than their patience with a lost server."""
+    proxy, job = start_proxy(own_server, NO_TLS | IMPATIENT), submit(10)
+    job.pause()
+    worker, watcher = (
+        work(job, server=proxy.address, reconnect=3, **mode) for mode in ({}, {"watch": True})
+    )
+
+    def have_waited():
+        for program in (worker, watcher):
+            assert program.process.poll() is None, program.output
+        return min(proxy.cuts("LeasePoints"), proxy.cuts("WatchJob")) >= 6
+
+    wait_until(have_waited)
+    assert watcher.output.count("state") <= 1
+    job.resume()
+    worker.succeed()
+    watcher.succeed()
+    assert_each_paid_once(job, oracle, 10)

@@ -4,9 +4,10 @@ import { parseArgs } from "node:util";
 import { Client, type LeasedPoint, type Outcome, type SeveralOutcome } from "../src/index.js";
 
 const names = ["server", "job", "oracle", "slots", "timeout", "lease", "on-error", "most-a"];
-names.push("objectives");
+names.push("objectives", "reconnect");
 const options = Object.fromEntries(names.map((name) => [name, { type: "string" as const }]));
-const flags = parseArgs({ options }).values as Record<string, string>;
+const { values } = parseArgs({ options: { ...options, watch: { type: "boolean" } } });
+const flags = values as Record<string, string>;
 
 async function objective({ params, signal }: LeasedPoint): Promise<Outcome | SeveralOutcome> {
   const oracle = connect({ host: "127.0.0.1", port: Number(flags.oracle), signal });
@@ -28,12 +29,17 @@ async function objective({ params, signal }: LeasedPoint): Promise<Outcome | Sev
 const interrupt = new AbortController();
 process.once("SIGINT", () => interrupt.abort());
 const timeoutMs = 1000 * Number(flags.timeout.replace("inf", "Infinity"));
-const client = new Client(flags.server, { timeoutMs, reconnectMs: Infinity });
-await client.work(flags.job, objective, {
-  concurrency: Number(flags.slots),
-  leaseMs: 1000 * Number(flags.lease),
-  onError: flags["on-error"] as "raise" | "skip",
-  constraints: flags["most-a"] ? ({ x }) => x[0] - Number(flags["most-a"]) : undefined,
-  signal: interrupt.signal,
-});
+const reconnectMs = 1000 * Number(flags.reconnect ?? Infinity);
+const client = new Client(flags.server, { timeoutMs, reconnectMs, token: process.env.PSO_TOKEN });
+if (flags.watch) {
+  for await (const job of client.watch(flags.job)) console.log("state", job.state);
+} else {
+  await client.work(flags.job, objective, {
+    concurrency: Number(flags.slots),
+    leaseMs: 1000 * Number(flags.lease),
+    onError: flags["on-error"] as "raise" | "skip",
+    constraints: flags["most-a"] ? ({ x }) => x[0] - Number(flags["most-a"]) : undefined,
+    signal: interrupt.signal,
+  });
+}
 client.close();

@@ -43,6 +43,7 @@ class AsyncJob:
 
     async def _states(self) -> AsyncIterator[job_pb2.Job]:
         retry = self._connection.retry(persistent=True)
+        # Each new stream begins with the present state, which shows that the server is there.
         request = job_service_pb2.WatchJobRequest(job_id=self.id)
         while True:
             stream = self._connection.methods["WatchJob"](
@@ -51,7 +52,6 @@ class AsyncJob:
             try:
                 async for response in stream:
                     retry.succeeded()
-                    request.after_revision = response.job.revision
                     yield response.job
                     if response.job.state in results.FINAL_STATES:
                         return

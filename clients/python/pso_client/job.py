@@ -51,6 +51,7 @@ class Job:
     def _states(self, timeout: float | None) -> Iterator[job_pb2.Job]:
         connection = self._client._connection
         retry = connection.retry(persistent=True)
+        # Each new stream begins with the present state, which shows that the server is there.
         request = job_service_pb2.WatchJobRequest(job_id=self.id)
         deadline = None if timeout is None else time.monotonic() + timeout
         while True:
@@ -61,7 +62,6 @@ class Job:
             try:
                 for response in stream:
                     retry.succeeded()
-                    request.after_revision = response.job.revision
                     yield response.job
                     if response.job.state in results.FINAL_STATES:
                         return
@@ -78,7 +78,7 @@ class Job:
         return final
 
     def watch(self, timeout: float | None = None) -> Iterator[JobStatus]:
-        """The job's progress up to its final state, through restarts of the server."""
+        """The job's progress up to its final state, through restarts and cuts by a proxy."""
         return map(results.read_status, filter(results.news_filter(), self._states(timeout)))
 
     def result(self, timeout: float | None = None) -> Result:

@@ -147,11 +147,14 @@ def read_status(job: job_pb2.Job) -> JobStatus:
 
 
 def news_filter() -> Callable[[job_pb2.Job], bool]:
-    """A test that hides the steps which a job repeats after a crash."""
-    furthest = 0
+    """A test that hides the steps which a job repeats after a crash, or a new stream repeats."""
+    furthest, revision = 0, None
 
     def is_news(job: job_pb2.Job) -> bool:
-        nonlocal furthest
+        nonlocal furthest, revision
+        if job.revision == revision and job.state not in FINAL_STATES:
+            return False
+        revision = job.revision
         furthest = max(furthest, job.progress.evaluations)
         repeating = job.state in (job_pb2.JOB_STATE_QUEUED, job_pb2.JOB_STATE_RUNNING)
         return job.progress.evaluations == furthest or not repeating

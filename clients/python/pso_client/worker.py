@@ -208,13 +208,15 @@ class Worker:
         )
 
     def _lease_request(self, room: int) -> api.LeasePointsRequest:
+        # A try after a failure is answered at once, which tells a proxy's cut from a lost server.
+        may_wait = not (self._habits.once or self._retries["LeasePoints"].failing_since)
         return api.LeasePointsRequest(
             job_id=self.job_id,
             worker=self.name,
             max_points=room if self._habits.batch is None else self._habits.batch,
             slots=self._dispatcher.size,
             lease_seconds=self._lease_seconds,
-            wait_seconds=0 if self._habits.once else LEASE_WAIT,
+            wait_seconds=LEASE_WAIT if may_wait else 0,
         )
 
     def _report(self, results: dict[int, Outcome], room: int = 0) -> Call[Any]:

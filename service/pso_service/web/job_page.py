@@ -9,7 +9,7 @@ from pso_core.problem.keywords import LARGEST_COUNT
 from pso_service.jobs.manager import JobManager
 from pso_service.web.job_parts import CHARTS_AT_ONCE, JobParts, View
 from pso_service.web.outline import Outline
-from pso_service.web.rendering import Renderer, form_field, query_number
+from pso_service.web.rendering import Renderer, form_field, query_number, see_other
 
 MOST_WATCHED = 32
 PARTS = "summary|convergence|best|front|fit|loop|evaluations|failures|workers"
@@ -72,7 +72,7 @@ class JobPage:
             await self._jobs.extend(job.id, _budget(job, await form_field(request, "budget")))
         else:
             await self._jobs.set_paused(job.id, action == "pause")
-        raise web.HTTPSeeOther(f"/jobs/{job.id}")
+        raise see_other(f"/jobs/{job.id}")
 
 
 def _budget(job: Job, text: str) -> int:

@@ -1,6 +1,7 @@
 """A worker on the blocking client."""
 
 import json
+import os
 import socket
 import sys
 
@@ -8,7 +9,7 @@ from command_line import obey, parse
 
 from pso_client import Client
 
-flags = parse()
+flags, token = parse(), os.environ.get("PSO_TOKEN")
 
 
 def objective(params):
@@ -17,7 +18,13 @@ def objective(params):
         return obey(oracle.makefile("rb").readline())
 
 
-with Client(flags.server, timeout=flags.timeout, reconnect_seconds=None) as client:
+with Client(
+    flags.server, timeout=flags.timeout, reconnect_seconds=flags.reconnect, token=token
+) as client:
+    if flags.watch:
+        for status in client.job(flags.job).watch():
+            print("state", status.state, flush=True)
+        sys.exit()
     client.job(flags.job).work(
         objective,
         constraints=() if flags.most_a is None else lambda params: params["a"] - flags.most_a,

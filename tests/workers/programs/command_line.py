@@ -18,6 +18,8 @@ def parse():
     parser.add_argument("--on-error", choices=["raise", "skip"])
     parser.add_argument("--most-a", type=float, help="the worker's own constraint")
     parser.add_argument("--objectives", type=int, help="their number, which only Go must be told")
+    parser.add_argument("--reconnect", type=float, help="seconds; by default, for ever")
+    parser.add_argument("--watch", action="store_true", help="only print a line for each state")
     return parser.parse_args()
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import os
 import sys
 
 from command_line import obey, parse
@@ -20,8 +21,13 @@ async def objective(params):
 
 
 async def main():
-    async with AsyncClient(flags.server, timeout=flags.timeout, reconnect_seconds=None) as client:
+    patience = {"timeout": flags.timeout, "reconnect_seconds": flags.reconnect}
+    async with AsyncClient(flags.server, token=os.environ.get("PSO_TOKEN"), **patience) as client:
         job = await client.job(flags.job)
+        if flags.watch:
+            async for status in job.watch():
+                print("state", status.state, flush=True)
+            return
         await job.work(
             objective,
             constraints=() if flags.most_a is None else lambda params: params["a"] - flags.most_a,

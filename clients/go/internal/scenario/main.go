@@ -30,6 +30,8 @@ var (
 	lease   = flag.Float64("lease", 0, "")
 	mostA   = flag.Float64("most-a", math.NaN(), "")
 	goals   = flag.Int("objectives", 1, "")
+	retries = flag.Float64("reconnect", 0, "")
+	watch   = flag.Bool("watch", false, "")
 	_       = flag.String("on-error", "", "an error always fails its point, and a panic never does")
 )
 
@@ -84,9 +86,20 @@ func main() {
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	client, err := fuzzyswarm.New(*server, fuzzyswarm.Config{Timeout: seconds(*timeout)})
+	client, err := fuzzyswarm.New(*server, fuzzyswarm.Config{
+		Token: os.Getenv("PSO_TOKEN"), Timeout: seconds(*timeout), Reconnect: seconds(*retries),
+	})
 	if err != nil {
 		log.Fatal(err)
+	}
+	if *watch {
+		for state, err := range client.Watch(ctx, *job) {
+			if err != nil {
+				log.Fatal(err)
+			}
+			log.Println("state", state.State)
+		}
+		return
 	}
 	options := fuzzyswarm.WorkOptions{Concurrency: *slots, Lease: seconds(*lease)}
 	if !math.IsNaN(*mostA) {
