@@ -11,6 +11,9 @@ from support.proxy import IMPATIENT, NO_TLS, PLAIN_HTTP, needs_nginx
 from support.servers import Server
 
 from pso_client import Client, ServerUnavailable
+from pso_client.connection import Call
+from pso_client.v1.job_service_pb2 import SubmitJobRequest
+from pso_client.v1.problem_pb2 import JobSpec, Variable
 from pso_core import Formula, InputError
 from pso_core.fuzzy import Controller
 
@@ -85,8 +88,10 @@ def test_large_requests_long_errors_and_many_calls_get_through(server, start_pro
         data = {"d": np.full(300_000, 0.5)}
         job = client.submit(Formula("sum((d - a)^2)", data), BOX, max_evaluations=5)
         assert job.result().nfev == 5
-        with pytest.raises(InputError, match="labels"):
-            client.submit(None, BOX, labels={"到" * 2000: ""})
+        spec = JobSpec(objectives=[{"formula": "unknown"}])
+        spec.variables.extend(Variable(name="到" * 30 + str(k), high=1) for k in range(30))
+        with pytest.raises(InputError, match="到"):
+            client._invoke(Call("SubmitJob", SubmitJobRequest(spec=spec), print))
         # nginx closes a connection after 1,000 calls.
         assert all(client.job(job.id) for _ in range(1100))
 

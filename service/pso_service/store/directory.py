@@ -73,9 +73,9 @@ class StateDirectory:
         self._lock.close()
 
     def _hand_over(self, made: Path) -> None:
-        """The server's user owns the directory; or, if that is root's, its database."""
-        is_shared = self.path.stat().st_uid == 0 and self.database.exists()
-        hand_over(made, self.database if is_shared else self.path)
+        """The server's user owns the database; or, if that is root's or missing, the directory."""
+        has_owner = self.database.exists() and self.database.stat().st_uid != 0
+        hand_over(made, self.database if has_owner else self.path)
 
     @contextlib.contextmanager
     def replacing_database(self) -> Iterator[Path]:
