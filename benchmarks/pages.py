@@ -45,7 +45,7 @@ def long_job(server: Server) -> Job:
 def sources(url: str, path: str) -> list[str]:
     """The page, and all that it then asks for."""
     found = re.findall(r'data-source="(.*?)"', fetch(url + path).decode())
-    return [url + source.replace("&amp;", "&") for source in (path, *found)]
+    return [url + path, *(f"{url}/{source.replace('&amp;', '&')}" for source in found)]
 
 
 def serve_optuna(port: int) -> None:

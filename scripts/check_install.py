@@ -31,8 +31,8 @@ with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
         url = next(line for line in server.stdout if line.startswith("pages")).split()[-1]
         for path in ("/", "/controllers/fatpso"):
             page = fetch(url + path).read().decode()
-            for part in re.findall('(?:href|src|data-source)="(/.*?)"', page):
-                assert fetch(url + part).read(), part
+            for part in re.findall('(?:href|src|data-source)="([a-z].*?)"', page):
+                assert fetch(f"{url}/{part}").read(), part
     finally:
         server.terminate()
 """

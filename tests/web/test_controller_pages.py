@@ -79,7 +79,7 @@ def test_the_list_is_paged(client, visitor):
     for k in range(60):
         client.create_controller(f"many-{k:02}", GAPPED)
     first = visitor.get("/controllers")
-    second = visitor.get(first.values("href")[-1])
+    second = visitor.get(first.links("/controllers")[-1])
     listed = [row[0].split()[0] for page in (first, second) for row in page.rows[1:]]
     assert (len(first.rows), listed) == (51, [info.id for info in client.controllers()])
 

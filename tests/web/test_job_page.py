@@ -68,7 +68,7 @@ def test_pause_resume_cancel_and_extend(client, visitor):
 
     def act(action, **form):
         answer = visitor.post(f"/jobs/{job.id}/{action}", form)
-        assert (answer.status, answer.headers["Location"]) == (303, f"/jobs/{job.id}")
+        assert (answer.status, answer.headers["Location"]) == (303, f"../../jobs/{job.id}")
         offered = visitor.part(job, "summary").values("action")
         status = job.status()
         return status.state, status.max_evaluations, [path.split("/")[-1] for path in offered]
@@ -181,7 +181,7 @@ def test_every_part_of_a_job_that_has_done_nothing(client, visitor, objectives):
     job = client.submit(None, SPACE, objectives=objectives)
     for _ in ("running", "cancelled"):
         for source in visitor.get(f"/jobs/{job.id}").values("data-source")[1:]:
-            assert visitor.get(source).values("class") == ["empty"], source
+            assert visitor.get(f"/{source}").values("class") == ["empty"], source
         job.cancel()
 
 

@@ -63,6 +63,8 @@ def test_every_link_and_redirect_stays_under_the_path(server, start_proxy):
             waiting += [(link, path) for link in page.links(path, root="/pso/")]
     assert {wanted, f"/pso/jobs/{front.id}/front.csv", "/pso/static/live.js"} <= seen
     assert "/pso/controllers/positioner/parts/rules" in seen
+    compressed = f"W/{visitor.get(f'{wanted}/parts/best').headers['ETag']}"
+    assert visitor.request("GET", f"{wanted}/parts/best", If_None_Match=compressed).status == 304
     assert sent(f"{wanted}/extend", {"budget": 9})[1] == wanted
     assert sent("/pso/sign-out")[1] == "/pso/"
 
