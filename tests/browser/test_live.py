@@ -136,7 +136,7 @@ def test_signing_in_and_out_leaves_the_token_in_no_address(page, start_server):
     job = server.client(token=TOKEN).submit(None, BOX)
     page.on("request", lambda request: addresses.append(request.url))
     page.goto(f"{server.url}/jobs/{job.id}")
-    for token, then in (("wrong", "That is not the token"), (TOKEN, "Remote job")):
+    for token, then in (("wrong", "That token is wrong"), (TOKEN, "Remote job")):
         page.get_by_label("Token").fill(token)
         page.keyboard.press("Enter")
         expect(page.get_by_text(then)).to_be_visible()
