@@ -20,6 +20,8 @@ MOST_DELAY_SAMPLES = 5_000
 MOST_PLANTS = 16
 MOST_SETPOINTS = 64
 SIZES = 7
+# The squares of errors must stay within range.
+LARGEST_STEP = 1e100
 KEYS = ("plant", "dt", "duration", "steps", "setpoints", "limits", "disturbance", "noise")
 
 
@@ -101,14 +103,18 @@ class Conditions:
             raise InputError(
                 "setpoints", f"{plant.rest_output:g} is where the plant rests, so it is no step"
             )
+        for step in self._steps_of(plant):
+            checks.finite_number("size of a step", abs(step), 1 / LARGEST_STEP, LARGEST_STEP)
 
-    def _steps_of(self, plant: Plant, between: bool = False) -> list[float]:
-        """The changes of setpoint that a law is tuned on, or those half way between them."""
+    def _steps_of(self, plant: Plant, between: int = 0) -> list[float]:
+        """The changes of setpoint that a law is tuned on; or those that are new once the gaps
+        between their sizes have been halved `between` times.
+        """
         if self.steps is None:
             return [] if between else [r - plant.rest_output for r in self.setpoints or ()]
-        small, large = self.steps
-        sizes = [small * (large / small) ** (k / (2 * SIZES - 2)) for k in range(2 * SIZES - 2)]
-        sizes = [*sizes, large][between::2] if small < large else [large] * (not between)
+        (small, large), gaps = self.steps, (SIZES - 1) * 2**between
+        sizes = [small * (large / small) ** (k / gaps) for k in range(gaps * (small < large))]
+        sizes = sizes[1::2] if between else [*sizes, large]
         return [sign * size for size in sizes for sign in (1, -1)]
 
     @cached_property
@@ -179,7 +185,8 @@ class Conditions:
         given = table_of("loop", data, KEYS, KEYS[:3])
         plants = given["plant"] if isinstance(given["plant"], list) else [given["plant"]]
         checks.whole_number("number of plants", len(plants), 1, MOST_PLANTS)
-        return cls(**given | {"plant": [*map(Plant.from_dict, plants)]})
+        given["plant"] = [*map(Plant.from_dict, plants)]
+        return cls(**given)
 
 
 def _sizes(steps: Any) -> tuple[float, float]:

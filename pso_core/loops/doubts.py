@@ -30,11 +30,11 @@ def unreachable(loop: Conditions) -> Iterator[str]:
         is_asked = rest.setpoint != rest.plant.rest_output
         for load in dict.fromkeys((0, loop.disturbance)) if is_asked else ():
             if rest.drive - load < low or rest.drive - load > high:
-                hint = "; for steps one way only, give setpoints" * (
-                    loop.steps is not None and not load
-                )
+                is_one_way = loop.steps is not None and rest.plant.rest_input in loop.limits
+                hint = "; for steps one way only, give setpoints" * (is_one_way and not load)
+                when = " under the disturbance" * bool(load)
                 yield (
-                    f"{_where(loop, rest)} is out of reach{' under the disturbance' * bool(load)}: it needs a drive "
+                    f"{_where(loop, rest)} is out of reach{when}: it needs a drive "
                     f"of {rest.drive - load:.4g}, and the limits are {low:g} to {high:g}{hint}"
                 )
                 break
@@ -81,8 +81,8 @@ def cautions(trials: Trials, figures: Assessment, has_faults: bool) -> Iterator[
     if math.isinf(figures.settling_time):
         cause = "the noise too large" if loop.noise else "the law may leave an offset"
         yield f"some runs do not settle within 2% of their step; they may be too short, or {cause}"
-    if loop._steps_of(loop.plants[0], between=True):
-        for text in trials.unmet(trials.figures(between=True), SAME_COST):
+    if loop._steps_of(loop.plants[0], between=2):
+        for text in trials.unmet(trials.figures(between=2), SAME_COST):
             yield f"between the sizes of step that were tuned on, {text} does not hold"
     if figures.cost_when_off > FRAGILE * figures.cost > 0:
         ratio = figures.cost_when_off / figures.cost

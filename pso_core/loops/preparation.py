@@ -3,7 +3,7 @@
 A scan of PIDs over all crossover frequencies tests stability, which needs no simulation. The most
 promising of those that pass are simulated, and the best is the start. For a fuzzy law it is then
 tuned as a PID. The nine rules have many minima, which differ most in the scales of their inputs, so
-short descents from that PID at different scales find the one to start in.
+short searches from that PID at different scales find the one to start in.
 """
 
 import math
@@ -18,6 +18,7 @@ from pso_core.drivers.minimize import minimize
 from pso_core.errors import InputError
 from pso_core.formula.parser import Source, names_in
 from pso_core.loops.laws import PARAMETERS, PID, FuzzyPID
+from pso_core.loops.linear import coarse
 from pso_core.loops.margin import Margins
 from pso_core.loops.objective import (
     BARELY_STABLE,
@@ -29,7 +30,7 @@ from pso_core.loops.objective import (
     Request,
     Start,
 )
-from pso_core.loops.sampling import least_substeps, refined, runner_of
+from pso_core.loops.sampling import change_of_figures, least_substeps, refined, runner_of
 from pso_core.loops.schedule import Form
 from pso_core.loops.search_space import GAINS
 from pso_core.runs.result import Result
@@ -38,17 +39,28 @@ from pso_core.space.variables import Real
 SCANNED = 4000
 SIMULATED = 160
 PID_EVALUATIONS = 1200
-# Without the descents, a third of the searches ended a tenth worse. The work is that of them all.
-DESCENTS = 20
-DESCENT_EVALUATIONS = 500
-DESCENTS_WORK = 2e10
+# Short searches for the rules: the algorithm, the first factors, and the places of error_scale and
+# lookahead in their ranges. The most useful on a dozen plants come first. A descent does best on
+# most, and CMA-ES where the cost is rough.
+TRIALS = (
+    *(("cmaes", 2, 0, lookahead) for lookahead in (1, 0.75, 0.5)),
+    *(("local", factor, 0, lookahead) for lookahead in (0.75, 1, 0.5, 0.25) for factor in (2, 1)),
+    ("local", 2, 0.25, 0.5),
+    ("local", 1, 0.25, 1),
+    ("local", 2, 0.25, 0.75),
+    ("local", 1, 0.5, 0.75),
+)
+TRIAL_EVALUATIONS = {"cmaes": 1200, "local": 500}
+WORK_OF_TRIALS = 3e10
+# The first steps from a good start, as a share of the box.
+SHORT_STEPS = 0.06
 # Above this work for one evaluation the counts shrink, down to a quarter.
 USUAL_WORK = 2e7
 # The scan's integral and derivative times, in radians of the crossover frequency.
 INTEGRAL_TIMES = (0.03, 100.0)
 DERIVATIVE_TIMES = (0.02, 5.0)
 # The powers of the root of x^5 = x + 1, whose multiples fill a cube of four dimensions evenly.
-SPREAD = 1.1673039782614187 ** -np.arange(1.0, 5.0)
+SPREAD = np.cumprod(np.full(4, 1 / 1.1673039782614187))
 # Where no law meets the usual cap, it is this many times the least peak sensitivity.
 RELIEF = 1.25
 # Halving the search's Runge-Kutta step changes its costs by less than this share.
@@ -72,7 +84,7 @@ def _pid_start(request: Request) -> Start:
     plain = _as_pid(request)
     share = min(max(USUAL_WORK / plain.work(substeps), 0.25), 1)
     candidates, cap = _stable_laws(plain, int(share * SCANNED))
-    start = Start(*candidates[0].tolist(), cap, substeps)
+    start = Start._make((*candidates[0].tolist(), cap, substeps, ()))
     if len(plain.law._given()) == len(GAINS):
         return start._replace(substeps=_substeps(request, start))
     candidates = _promising(candidates, int(share * SIMULATED))
@@ -95,20 +107,26 @@ def _search(fun: Any, bounds: Any = None, **search: Any) -> Result:
 
 
 def _best_rules(request: Request, start: Start) -> tuple[float, ...]:
+    """Empty if no trial beats the PID."""
     objective = LoopObjective(request, start)
-    space, results = objective._space(), []
-    count = min(int(DESCENTS_WORK / DESCENT_EVALUATIONS / request.work(start.substeps)), DESCENTS)
-    for k in range(count):
-        # A golden-ratio lattice, denser among the small error scales.
-        shares = {"error_scale": 0.7 * ((k + 0.5) / count) ** 1.3, "lookahead": (k + 0.5) * 0.618 % 1}
-        x0 = objective._x0.copy()
-        for name in shares.keys() & space.layout.keys():
-            column = space.layout[name][0]
-            low, high = space.by_column[column]._scale[:2]
-            x0[column] = low * (high / low) ** shares[name]
-        results.append(_search(objective, x0=x0, algorithm="local", max_evaluations=DESCENT_EVALUATIONS))
-    found = [result for result in results if not math.isnan(result.fun)]
-    return tuple(min(found, key=lambda r: (r.violation, r.fun)).x.tolist()) if found else ()
+    space, left = objective._space(), WORK_OF_TRIALS / request.work(start.substeps)
+    best = plain = _search(objective, x0=objective._x0, max_evaluations=1)
+    for algorithm, factor, *shares in TRIALS:
+        if (left := left - TRIAL_EVALUATIONS[algorithm]) < 0:
+            break
+        x0 = space.params(objective._x0) | {"factors": np.full(12, factor)}
+        for name, share in zip(("error_scale", "lookahead"), shares, strict=True):
+            if name in x0:
+                low, high = space.by_column[space.layout[name][0]]._scale[:2]
+                x0[name] = min(low * (high / low) ** share, high)
+        found = _search(
+            objective, x0=x0, algorithm=algorithm, max_evaluations=TRIAL_EVALUATIONS[algorithm],
+            options={"sigma": SHORT_STEPS} if algorithm == "cmaes" else None,
+        )  # fmt: skip
+        best = min(
+            best, found, key=lambda r: np.nan_to_num([r.violation, r.fun], nan=math.inf).tolist()
+        )
+    return () if best is plain else tuple(best.x.tolist())
 
 
 def _as_pid(request: Request) -> Request:
@@ -182,8 +200,10 @@ def _scan(request: Request, tables: list[Floats], count: int) -> Floats:
     # A loop gain that is level never is 1 where it is stable, so every third law has less.
     kp[::3] *= 0.4
     signs = np.sign(tables[0][0, 5]) if held.get("ti") != math.inf else (-1.0) ** np.arange(count)
-    kp = np.full(count, held["kp"]) if "kp" in held else signs * kp
-    return np.column_stack([kp, ti, td, np.full(count, held["b"]) if "b" in held else shares[:, 3]])
+    columns = zip(GAINS, (signs * kp, ti, td, shares[:, 3]), strict=True)
+    return np.column_stack(
+        [np.full(count, held[n]) if n in held else coarse(x) for n, x in columns]
+    )
 
 
 def _most_stable(
@@ -225,7 +245,7 @@ def _no_law(request: Request) -> str:
 
 
 def _promising(gains: Floats, count: int) -> Floats:
-    """Those with the most integral action, which as a rule are the fastest, and some of the rest."""
+    """Those with the most integral action, which as a rule are the fastest, and some others."""
     order = np.argsort(-np.abs(gains[:, 0]) / np.minimum(gains[:, 1], 1e300), kind="stable")
     if len(order) <= count:
         return gains[order]
@@ -242,21 +262,19 @@ def _best(request: Request, start: Start, gains: Floats) -> Start:
     costs = objective._evaluator(space)(points)
     excesses = objective._constraints.compiled(space).evaluator(None).table(points)
     misses = np.where(np.isfinite(costs), np.maximum(excesses, 0).sum(axis=1), math.inf)
-    return Start(*gains[np.lexsort([costs, misses])[0]].tolist(), start.cap, start.substeps)
+    return start._replace(
+        **dict(zip(GAINS, gains[np.lexsort([costs, misses])[0]].tolist(), strict=True))
+    )
 
 
 def _substeps(request: Request, start: Start) -> int:
-    loop, law = request.loop, PID(**start.gains)
+    loop, law = request.loop, PID(*start[:4])
 
-    def costs(substeps: int) -> Floats:
-        return runner_of(loop, request.groups(substeps), law, loop.noise).figures(law._numbers())[
-            :, 1
-        ]
-
-    def difference(coarse: Floats, fine: Floats) -> float:
-        with np.errstate(invalid="ignore"):
-            return float(np.max(np.where(coarse == fine, 0, np.abs(coarse / fine - 1))))
+    def figures(substeps: int) -> Floats:
+        return runner_of(loop, request.groups(substeps), law, loop.noise).figures(law._numbers())
 
     # Equations that jump never converge, and must not make every evaluation slow.
     most = min(2 * MOST_WORK, request.work(16 * start.substeps))
-    return max(refined(loop, costs, difference, SEARCH_ACCURACY, request.work, most)[1] // 2, 1)
+    return max(
+        refined(loop, figures, change_of_figures, SEARCH_ACCURACY, request.work, most)[1] // 2, 1
+    )

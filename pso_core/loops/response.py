@@ -59,7 +59,8 @@ class Response:
         return plot_responses({"output": [self]}, path)
 
     def __repr__(self) -> str:
-        return f"<Response to {self.setpoint:g}: itae {self.itae:.4g}, overshoot {self.overshoot:.3g}%>"
+        figures = f"itae {self.itae:.4g}, overshoot {self.overshoot:.3g}%"
+        return f"<Response to {self.setpoint:g}: {figures}>"
 
     def __str__(self) -> str:
         names = ("setpoint", *FIGURES)
@@ -91,7 +92,7 @@ def respond(
     (figures, y, u), substeps, change = refined(
         loop, run, difference, WANTED_ACCURACY, lambda count: work_of(loop, groups(count), law)
     )
-    t = loop.dt * np.arange(loop.samples)
+    t = loop.dt * np.arange(loop.samples, dtype=np.float64)
     if plant._equations and math.isinf(y[-1]):
         if warns:
             warn(

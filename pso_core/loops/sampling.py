@@ -100,7 +100,7 @@ def sampled(
 
 
 def all_sampled(
-    loop: Conditions, changes: Sequence[Change], substeps: int, between: bool = False
+    loop: Conditions, changes: Sequence[Change], substeps: int, between: int = 0
 ) -> list[Sampled]:
     return [
         group
@@ -180,6 +180,12 @@ def refined(
         outcome = run(substeps)
         change = difference(coarse, outcome)
     return outcome, substeps, change
+
+
+def change_of_figures(coarse: Floats, fine: Floats) -> float:
+    """The largest share by which a run's IAE differs."""
+    with np.errstate(all="ignore"):
+        return float(np.max(np.where(coarse == fine, 0, np.abs(coarse / fine - 1))[:, 1]))
 
 
 def too_much_work(work: float, most: float) -> InputError:

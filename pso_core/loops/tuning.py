@@ -65,8 +65,9 @@ class Tuning:
         figures = [self.figures, self.pid_figures][: len(laws)]
         cost = clipped(self._cost, 30)
         labels = (
-            f"cost ({cost})", "cost if the plant is 20% off", f"cost with noise of {self._noise:.3g}",
-            "overshoot, %", "settling time", "peak sensitivity",
+            f"cost ({cost})", "cost if the plant is 20% off",
+            f"cost with noise of {self._noise:.3g}", "overshoot, %", "settling time",
+            "peak sensitivity",
         )  # fmt: skip
         rows = [["", *("fuzzy PID" if isinstance(law, FuzzyPID) else "PID" for law in laws)]]
         for name in SHOWN_PARAMETERS:
@@ -115,7 +116,8 @@ class Tuning:
         return self.summary()
 
     def __repr__(self) -> str:
-        return f"<Tuning of a {type(self.law).__name__}: cost {self.cost:.4g}; {clipped(self.message, 80)}>"
+        outcome = f"cost {self.cost:.4g}; {clipped(self.message, 80)}"
+        return f"<Tuning of a {type(self.law).__name__}: {outcome}>"
 
 
 def _number(value: float | None, digits: int = 4, infinite: str = "inf") -> str:
@@ -127,8 +129,9 @@ def _number(value: float | None, digits: int = 4, infinite: str = "inf") -> str:
 def concluded(objective: LoopObjective, result: Result) -> Tuning:
     request, start = objective._request, objective._start
     loop, law = request.loop, objective._box.law_at(result.x)
-    pid = PID(**start.gains, dt=loop.dt, limits=loop.limits)
-    trials = Trials(request, law)
+    pid = PID(*start[:4], dt=loop.dt, limits=loop.limits)
+    trials = Trials(request, law, objective._space(), result.x)
+    pid_trials = Trials(request, pid, objective._space(), objective._box.x0)
     names = ("tuned PID", "fuzzy PID") if isinstance(law, FuzzyPID) else ("start", "tuned PID")
     responses = {name: _responses(loop, each) for name, each in zip(names, (pid, law), strict=True)}
     figures = trials.assessment()
@@ -136,7 +139,7 @@ def concluded(objective: LoopObjective, result: Result) -> Tuning:
     if not result.success and not faults:
         faults.append(result.message)
     return Tuning(
-        law, figures, pid, Trials(request, pid).assessment(), responses, not faults,
+        law, figures, pid, pid_trials.assessment(), responses, not faults,
         "; ".join(faults) or result.message,
         [*faults, *doubts.cautions(trials, figures, bool(faults))], result,
         _cost=request.costs[0], _noise=trial_noise(loop),

@@ -18,7 +18,7 @@ from pso_core import InputError, minimize
 from pso_core.loops import PID, Assessment, FuzzyPID, Loop, Plant
 from pso_core.loops.doubts import comparison
 
-pytestmark = pytest.mark.filterwarnings("ignore:some runs do not settle")
+pytestmark = pytest.mark.filterwarnings("ignore:(some runs do not settle|between the sizes)")
 
 
 def runs(loop, law):
@@ -52,7 +52,9 @@ def test_the_costs_are_those_of_the_plants_that_the_docs_name():
     assert (tuning.result.fun, tuning.cost) == pytest.approx((np.mean(three), three[0]))
     assert figures.cost_when_off == pytest.approx(max(off))
     noisy = runs(loop_of("lag", noise=0.002), law)
-    assert figures.cost_with_noise == pytest.approx(np.mean([r.itae / abs(s) for s, r in noisy.items()]))  # fmt: skip
+    assert figures.cost_with_noise == pytest.approx(
+        np.mean([r.itae / abs(s) for s, r in noisy.items()])
+    )
     assert figures.overshoot == pytest.approx(max(run.overshoot for run in on_model))
     assert figures.settling_time == max(run.settling_time for run in on_model)
     assert (law.dt, law.limits, law.ki, law.kd) == (0.1, (-2, 2), law.kp / law.ti, law.kp * law.td)
@@ -87,7 +89,9 @@ def test_the_summary_says_when_fuzzy_gains_nothing_or_is_worse_with_noise():
     assert "With noise it is worse" in comparison(pid._replace(cost=8, cost_with_noise=30), pid)[1]
 
 
-@pytest.mark.parametrize("held", [{"td": 0}, {"b": 1, "ti": 7}, {"kp": 0.5}, {"kp": 1, "ti": 5, "td": 0}])  # fmt: skip
+@pytest.mark.parametrize(
+    "held", [{"td": 0}, {"b": 1, "ti": 7}, {"kp": 0.5}, {"kp": 1, "ti": 5, "td": 0}]
+)
 @pytest.mark.parametrize("kind", [PID, FuzzyPID])
 def test_gains_that_are_given_are_held(kind, held):
     tuning = loop_of("lag").tune(kind(**held), seed=1, max_evaluations=400)
@@ -108,6 +112,30 @@ def test_constraints_hold_in_every_run_on_the_model(name):
     found = runs(loop, tuning.law).values()
     assert tuning.success and tuning.figures.peak_sensitivity <= 1.7 and tuning.law.b >= 0.1
     assert max(run.overshoot for run in found) <= 1 and max(run.effort for run in found) <= limit
+
+
+def test_a_constraint_may_be_an_equality_or_name_a_variable_of_the_rules():
+    classic = loop_of("lag").tune(PID(), constraints="ti == 4*td", seed=1)
+    assert classic.success and classic.law.ti == pytest.approx(4 * classic.law.td, rel=1e-4)
+    mild = loop_of("level").tune(
+        FuzzyPID(), constraints="max(factors) <= 1.5", max_evaluations=99, seed=1
+    )
+    assert mild.success and mild.law.controller.evaluate([[1, 0], [0, 1], [1, -1]]).max() <= 1.5
+
+
+def test_a_limit_on_overshoot_also_holds_half_way_between_the_sizes():
+    loop = loop_of("lag", limits=(-0.7, 0.7))
+    law = loop.tune(FuzzyPID(), constraints="overshoot <= 1", seed=1, max_evaluations=3000).law
+    assert max(loop.simulate(law, r).overshoot for r in np.geomspace(0.2, 1, 13)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("slope", "limits"), [("u - sqrt(x)", (0, 3)), ("sign(u)*max(abs(u) - 0.1, 0) - x", (-3, 3))]
+)
+def test_a_start_with_no_linear_model_is_checked_at_the_setpoints_alone(slope, limits):
+    loop = Loop(Plant.equations({"x": slope}, "x"), 0.1, 20, setpoints=[1, 2], limits=limits)
+    with pytest.warns(UserWarning, match="stability is not checked at the setpoint 0"):
+        assert loop.tune(PID(), seed=1).success
 
 
 def test_a_constraint_on_a_negative_gain_means_the_gain():
@@ -133,9 +161,13 @@ def test_one_law_suits_several_plants():
 @pytest.mark.parametrize("name", ["lag", "level"])
 @pytest.mark.parametrize(
     "law",
-    [FuzzyPID(table_controller(centre=2)), FuzzyPID(table_controller(7), additive=True), FuzzyPID(SURFACE)],
+    [
+        FuzzyPID(table_controller(centre=2)),
+        FuzzyPID(table_controller(7), additive=True),
+        FuzzyPID(SURFACE),
+    ],
     ids=["factors", "additive", "surface"],
-)  # fmt: skip
+)
 def test_ones_own_controller_keeps_its_rules_and_gets_its_gains(name, law):
     tuning = loop_of(name).tune(law, seed=1, max_evaluations=400)
     assert tuning.success and tuning.law.controller == law.controller
@@ -146,16 +178,28 @@ def test_ones_own_controller_keeps_its_rules_and_gets_its_gains(name, law):
 @pytest.mark.parametrize(
     ("loop", "keywords", "message"),
     [
-        (loop_of("lag"), {"constraints": "settling_time <= 1"}, "'settling_time <= 1' .* is not met"),
-        (loop_of("lag", limits=(-0.3, 2)), {}, "setpoint -1 is out of reach: it needs a drive of -0.5"),
+        (
+            loop_of("lag"),
+            {"constraints": "settling_time <= 1"},
+            "'settling_time <= 1' .* is not met",
+        ),
+        (
+            loop_of("lag", limits=(-0.3, 2)),
+            {},
+            "setpoint -1 is out of reach: it needs a drive of -0.5",
+        ),
         (loop_of("lag", limits=(0, 2)), {}, "give setpoints"),
         (loop_of("lag", disturbance=1.8), {}, "out of reach under the disturbance"),
         (loop_of("tanks", limits=(0, 0.9)), {}, "setpoint 6 is out of reach"),
         (loop_of("level", limits=(54.9, 55.1), disturbance=0), {}, "does not reach the setpoint"),
         (Loop(transfer([1], [1, -1], 0.7), 0.05, 30, steps=1), {}, "no PID was found with a peak"),
-        (Loop(Plant.equations({"x": "tanh(u) - x"}, "x"), 0.1, 20, setpoints=[2]), {}, "does not reach"),
+        (
+            Loop(Plant.equations({"x": "tanh(u) - x"}, "x"), 0.1, 20, setpoints=[2]),
+            {},
+            "does not reach",
+        ),
     ],
-)  # fmt: skip
+)
 def test_what_was_not_achieved_is_no_success(loop, keywords, message):
     with pytest.warns(UserWarning) as caught:
         tuning = loop.tune(PID(), seed=1, **keywords)
@@ -171,7 +215,12 @@ def test_what_was_not_achieved_is_no_success(loop, keywords, message):
         (Loop(transfer([1], [1, 0, 0, 0]), 0.1, 30, steps=1), PID(td=0), {}, "without holding td"),
         (Loop(transfer([1, 0], [1, 2, 1]), 0.1, 30, steps=1), PID(), {}, "no lasting effect"),
         (Loop([transfer([s], [1, 1]) for s in (1, -1)], 0.1, 9, steps=1), PID(), {}, "one sign"),
-        (Loop(Plant.equations({"x": "u - x", "z": "1e5*(x - z)"}, "z"), 0.05, 30, steps=1), PID(), {}, "too stiff"),
+        (
+            Loop(Plant.equations({"x": "u - x", "z": "1e5*(x - z)"}, "z"), 0.05, 30, steps=1),
+            PID(),
+            {},
+            "too stiff",
+        ),
         (Loop([transfer([1], [1, 1])] * 16, 1e-3, 99, steps=(1, 2)), PID(), {}, "the limit is"),
         (loop_of("level"), PID(kp=3), {}, "wrong sign"),
         (loop_of("lag"), PID(1, 4, 0, 1), {}, "nothing is left to tune"),
@@ -183,7 +232,7 @@ def test_what_was_not_achieved_is_no_success(loop, keywords, message):
         (loop_of("lag"), PID(), {"noisy": True}, "noisy: cannot go with a loop"),
         (loop_of("lag"), PID(), {"maximize": True}, "maximize: cannot go with a loop"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_tuned_is_refused_with_its_cause(loop, law, keywords, message):
     with pytest.raises(InputError, match=message):
         loop.tune(law, **keywords)
