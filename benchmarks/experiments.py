@@ -26,7 +26,7 @@ BUDGETS = (20, 50)
 FRONT_BUDGET = 60
 PEERS = {"random": "RandomSampler", "TPE": "TPESampler", "GP sampler": "GPSampler"}
 OURS = ("auto",)
-# pymoo's names and keywords. The last two played no part in setting the search's constants.
+# pymoo's names and keywords. The last one played no part in setting the search's constants.
 FRONTS: dict[str, dict[str, int]] = {
     "zdt1": {"n_var": 4}, "dtlz2": {"n_var": 5}, "bnh": {}, "zdt3": {"n_var": 4}, "srn": {},
 }  # fmt: skip

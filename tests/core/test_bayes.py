@@ -111,6 +111,16 @@ def test_a_front_in_forty_evaluations(constraints):
     assert len(near) >= 15 and np.ptp(near[:, 0]) > 0.6
 
 
+def test_a_front_in_pieces_is_followed_across_its_gaps():
+    def both(x):
+        return x[0], 1 - x[0] - 0.8 * x[0] * np.sin(8 * np.pi * x[0]) + 6 * x[1:].mean()
+
+    fronts = [
+        pareto(both, [(0, 1)] * 4, objectives=2, max_evaluations=60, seed=s) for s in range(6)
+    ]
+    assert sum(front.fun[:, 1].min() < -0.4 for front in fronts) >= 5
+
+
 @pytest.mark.parametrize(
     ("bounds", "keywords", "span"),
     [

@@ -21,6 +21,10 @@ cdef enum:
 
 # Volumes count from this share of the front's span beyond it, and this many deviations more.
 cdef double[2] BEYOND_FRONT = [0.15, 0.35]
+# Every so many experiments they count from this many deviations further, so that a front in pieces
+# is followed across its gaps.
+cdef Py_ssize_t FAR_EVERY = 4
+cdef double FAR = 2
 
 
 cdef class Acquisition(Stateful):
@@ -117,6 +121,7 @@ cdef class Acquisition(Stateful):
                 ideal[k], self.corner[k] = min(ideal[k], value), max(self.corner[k], value)
         for k in range(count):
             self.corner[k] += BEYOND_FRONT[0] * (self.corner[k] - ideal[k]) + BEYOND_FRONT[1]
+            self.corner[k] += FAR * (self.records.count % FAR_EVERY == 0)
         for ray in range(RAYS):
             length = 0
             for k in range(count):
