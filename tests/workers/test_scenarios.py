@@ -119,7 +119,7 @@ def test_several_objectives_give_the_local_front(submit, work, oracle):
     oracle.respond = respond
     goals = {"objectives": ["cost", "gain"], "maximize": [False, True]}
     # The fourth point, which gets a value too many, is one that would not fail otherwise.
-    goals["x0"] = [[0.1 * k, 0.5] for k in range(4)]
+    goals["x0"] = [[a, 0.5] for a in (0, 0.1, 0.2, 0.3, -0.8)]
     job = submit(150, **goals)
     work(job, slots=1, objectives=2).succeed()
     front = job.result()
