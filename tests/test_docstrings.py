@@ -15,7 +15,10 @@ from pso_client import AsyncClient, Client
 from pso_core import Formula, InputError, Optimizer, fit, minimize, pareto
 from pso_core.fuzzy import Controller, learn, tune
 
-MODULES = ["pso_core", "pso_core.benchmarks", "pso_core.comparison", "pso_core.fuzzy", "pso_client"]
+MODULES = [
+    "pso_core", "pso_core.benchmarks", "pso_core.comparison", "pso_core.fuzzy", "pso_core.loops",
+    "pso_client",
+]  # fmt: skip
 MAIN = [
     *(f"pso_core.{name}" for name in ("minimize", "fit", "pareto", "load_problem", "suggest")),
     *(f"pso_core.fuzzy.{name}" for name in ("tune", "learn", "Controller.build")),

@@ -37,15 +37,22 @@ def _saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
     return figure
 
 
+def by_setpoint(
+    responses: Mapping[str, Sequence["Response"]],
+) -> list[tuple[float, list[tuple[str, "Response"]]]]:
+    """The first few setpoints, each with its runs and the names of their laws."""
+    steps: dict[float, list[tuple[str, Response]]] = {}
+    for name, runs in responses.items():
+        for run in runs:
+            steps.setdefault(run.setpoint, []).append((name, run))
+    return list(steps.items())[:MOST_COLUMNS]
+
+
 def plot_responses(
     responses: Mapping[str, Sequence["Response"]], path: str | os.PathLike[str] | None
 ) -> Any:
     """A column for each of the first setpoints. The last law is the one that stands out."""
-    steps: dict[float, list[tuple[str, Response]]] = {}
-    for name, of_law in responses.items():
-        for run in of_law:
-            steps.setdefault(run.setpoint, []).append((name, run))
-    shown = list(steps.items())[:MOST_COLUMNS]
+    shown = by_setpoint(responses)
     figure, grid = _figure(max(len(shown), 1), (3, 2), path)
     for (setpoint, runs), (top, bottom) in zip(shown, grid.T, strict=False):
         top.axhline(setpoint, color="0.2", linestyle=":", linewidth=1, label="setpoint")

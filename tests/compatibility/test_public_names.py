@@ -8,7 +8,10 @@ from pathlib import Path
 from pso_core import benchmarks, list_algorithms
 from pso_service.cli.main import main
 
-MODULES = ["pso_core", "pso_core.benchmarks", "pso_core.comparison", "pso_core.fuzzy", "pso_client"]
+MODULES = [
+    "pso_core", "pso_core.benchmarks", "pso_core.comparison", "pso_core.fuzzy", "pso_core.loops",
+    "pso_client",
+]  # fmt: skip
 
 
 def parameters(name, function):
@@ -33,6 +36,9 @@ def python_names():
                 "Real",
                 "Integer",
                 "Choice",
+                "Loop",
+                "PID",
+                "FuzzyPID",
                 "Client",
                 "AsyncClient",
             ):

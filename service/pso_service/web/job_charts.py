@@ -9,7 +9,7 @@ import numpy as np
 from pso_core import Front
 from pso_core.checks import Floats
 from pso_core.loops import Response
-from pso_core.loops.pictures import MOST_COLUMNS, SHOWN_STEPS
+from pso_core.loops.pictures import SHOWN_STEPS, by_setpoint
 from pso_core.plotting import fronts, spans_decades
 from pso_core.plotting.fits import MOST_WITH_BARS, FitCurves
 from pso_core.runs.result import HistoryPoint
@@ -140,11 +140,7 @@ def fit(curves: FitCurves) -> Chart:
 def responses(runs: Mapping[str, Sequence[Response]]) -> list[Chart]:
     """For each step: the output over the drive. The last law is the one that counts."""
     colors, drawn = dict(zip(runs, (charts.ORANGE, charts.BLUE), strict=True)), []
-    steps: dict[float, list[tuple[str, Response]]] = {}
-    for name, each in runs.items():
-        for run in each:
-            steps.setdefault(run.setpoint, []).append((name, run))
-    for setpoint, named in [*steps.items()][:MOST_COLUMNS]:
+    for setpoint, named in by_setpoint(runs):
         first, seen = named[0][1], set()
         traces = [
             charts.line("setpoint", first.t[[0, -1]], [setpoint] * 2, charts.GREY, dash="dot")
@@ -161,8 +157,8 @@ def responses(runs: Mapping[str, Sequence[Response]]) -> list[Chart]:
         limits = {"clipmin": setpoint - reach, "clipmax": setpoint + reach}
         step = f"from {wording.number(float(first.y[0]))} to {wording.number(setpoint)}"
         layout = {
-            "xaxis": charts.axis(f"time, {step}", anchor="y2"),
-            "yaxis": charts.axis("output", domain=[0.42, 1], autorangeoptions=limits),
+            "xaxis": charts.axis("time", anchor="y2"),
+            "yaxis": charts.axis(f"output, {step}", domain=[0.42, 1], autorangeoptions=limits),
             "yaxis2": charts.axis("drive", domain=[0, 0.34]),
             "showlegend": True,
         }

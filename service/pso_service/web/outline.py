@@ -97,7 +97,7 @@ class Outline:
         elif kind == "controller_fit":
             name = "training error"
         elif kind == "loop_cost":
-            name = "cost"
+            name = "mean cost on three plants" if from_value(spec.loop)["robust"] else "cost"
         settings = {name: given(spec, name) for name in NUMERIC if name != "max_evaluations"}
         settings |= {name: "yes" for name in MODES if getattr(spec, name)}
         settings |= {"stall_evaluations": "auto"} if spec.stall_auto else {}
