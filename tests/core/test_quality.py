@@ -1,5 +1,6 @@
 """Seeded checks of how good the answers are."""
 
+import math
 import re
 
 import numpy as np
@@ -101,3 +102,25 @@ def test_nist_problems_reach_their_certified_minimum(name):
     certified = float(re.search(r"minimum: (\S+)", path.read_text())[1])
     for seed in range(3):
         assert minimize(**load_problem(path), seed=seed).fun == pytest.approx(certified, rel=1e-6)
+
+
+def chattering_pid(logs):
+    """Of three lags in a row. With high gains the drive flips between its limits."""
+    kp, ki, kd = map(math.exp, logs)
+    first = second = y = last = rate = integral = cost = 0.0
+    for k in range(400):
+        rate, last = 0.5 * (rate - (y - last) / 0.05), y
+        wanted = kp * (1 - y) + kd * rate + integral
+        u = min(max(wanted, -3), 3)
+        if u == wanted or wanted * (1 - y) < 0:
+            integral += 0.05 * ki * (1 - y)
+        cost += 0.0025 * k * abs(1 - y)
+        y += 0.05 * (second - y)
+        second += 0.05 * (first - second)
+        first += 0.05 * (u - first)
+    return cost
+
+
+def test_a_rough_ridge_leaves_time_to_find_the_basin():
+    for seed in range(20):
+        assert minimize(chattering_pid, [(-6, 6)] * 3, max_evaluations=2000, seed=seed).fun < 1.7
