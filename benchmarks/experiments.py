@@ -182,7 +182,8 @@ def cost() -> None:
     def median(count: int) -> float:
         return float(statistics.median(np.diff(stamps[count - 10 : count + 1])))
 
-    minimize(fun, [(-2, 2)] * 10, algorithm="bayes", max_evaluations=200, seed=1)
+    one_at_a_time: dict[str, Any] = {"algorithm": "bayes", "asynchronous": True}
+    minimize(fun, [(-2, 2)] * 10, max_evaluations=200, seed=1, **one_at_a_time)
     ours = median(100), median(199)
     stamps.clear()
     study_of("GP sampler", 1).optimize(

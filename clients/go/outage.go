@@ -39,9 +39,10 @@ func isSetback(err error) bool {
 	// A server that stops with calls open ends them as cancelled.
 	case codes.Unavailable, codes.DeadlineExceeded, codes.Canceled:
 		return true
-	// A proxy resets a stream that is quiet, or whose server it has lost. Only the text tells.
+	// A proxy resets or ends a stream that is quiet, or whose server it has lost. Only the text tells.
 	case codes.Internal:
-		return strings.Contains(status.Convert(err).Message(), "RST_STREAM")
+		text := status.Convert(err).Message()
+		return strings.Contains(text, "RST_STREAM") || strings.Contains(text, "without sending trailers")
 	}
 	return Reason(err) == "STORAGE_FAILED"
 }

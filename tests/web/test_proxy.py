@@ -1,8 +1,10 @@
 """The pages and the API behind a real nginx, set up as the manual says."""
 
 import ssl
+from types import SimpleNamespace
 from urllib.parse import urljoin
 
+import grpc
 import numpy as np
 import pytest
 from support import EXAMPLES
@@ -12,6 +14,7 @@ from support.servers import Server
 
 from pso_client import Client, ServerUnavailable
 from pso_client.connection import Call
+from pso_client.errors import translate
 from pso_client.v1.job_service_pb2 import SubmitJobRequest
 from pso_client.v1.problem_pb2 import JobSpec, Variable
 from pso_core import Formula, InputError
@@ -107,3 +110,12 @@ def test_a_watcher_gives_up_on_a_server_that_is_lost_behind_the_proxy(start_serv
         server.close()
         with pytest.raises(ServerUnavailable):
             list(watcher)
+
+
+def test_a_stream_that_a_proxy_ends_with_no_status_is_an_outage():
+    """As nginx does if it loses the server while it passes an answer on."""
+    error = SimpleNamespace(
+        code=lambda: grpc.StatusCode.UNKNOWN,
+        details=lambda: "Stream removed (Data frame with END_STREAM flag received)",
+    )
+    assert isinstance(translate(error, "host:1"), ServerUnavailable)

@@ -37,8 +37,9 @@ class JobFailed(Exception):
 
 
 def is_cut(error: Any) -> bool:
-    """Whether a proxy has reset the call, as it does with a quiet stream. Only the text tells."""
-    return error.code() == grpc.StatusCode.INTERNAL and "RST_STREAM" in (error.details() or "")
+    """Whether a proxy has reset the call, or ended it with no status. Only the text tells."""
+    signs = {grpc.StatusCode.INTERNAL: "RST_STREAM", grpc.StatusCode.UNKNOWN: "Stream removed"}
+    return error.code() in signs and signs[error.code()] in (error.details() or "")
 
 
 def translate(error: Any, address: str) -> Exception:
