@@ -26,8 +26,11 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture
-def page(browser):
-    """The test fails if a script does, breaks the content policy, or asks another host."""
+def page(browser, start_server, start_proxy):
+    """The test fails if a script does, breaks the content policy, or asks another host.
+
+    It asks for the servers so that it closes before they do, with no download cut short.
+    """
     context, faults = browser.new_context(viewport={"width": 1280, "height": 2400}), []
     page = context.new_page()
     page.on("pageerror", faults.append)
